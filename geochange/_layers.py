@@ -1,0 +1,28 @@
+"""A decided result, as the arrays that its rasters hold."""
+
+from dataclasses import dataclass
+
+from geochange._types import Bytes
+
+NODATA = 255
+APPEARED, REMOVED, CHANGED = 1, 2, 3
+CHANGE_TYPES = {APPEARED: "appeared", REMOVED: "removed", CHANGED: "changed"}
+
+
+@dataclass(frozen=True)
+class Layers:
+    """H x W arrays. Each is NODATA where either date is missing.
+
+    Attributes:
+        change: 0 or 1.
+        probability: percent.
+        direction: 0 where unchanged, else a key of CHANGE_TYPES.
+        before: 0 where unchanged, else the class, counted from 1. Semantic models only.
+        after: likewise.
+    """
+
+    change: Bytes
+    probability: Bytes | None = None
+    direction: Bytes | None = None
+    before: Bytes | None = None
+    after: Bytes | None = None

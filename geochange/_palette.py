@@ -1,0 +1,24 @@
+"""The colours of change, the same in rasters, layers and pictures."""
+
+import colorsys
+from collections.abc import Sequence
+
+from geochange._layers import APPEARED, CHANGED, REMOVED
+
+Colour = tuple[int, int, int]
+
+UNCHANGED: Colour = (245, 245, 245)
+# These stay apart for colour-blind readers.
+BY_TYPE: dict[int, Colour] = {
+    APPEARED: (255, 106, 0),
+    REMOVED: (0, 150, 255),
+    CHANGED: (255, 221, 0),
+}
+
+
+def class_colours(count: int, given: Sequence[str]) -> list[Colour]:
+    """The card's `#rrggbb` colours, or hues that lie far apart."""
+    if given:
+        return [(int(text[1:3], 16), int(text[3:5], 16), int(text[5:], 16)) for text in given]
+    hues = (colorsys.hsv_to_rgb((0.1 + 0.382 * index) % 1, 0.7, 0.85) for index in range(count))
+    return [(int(255 * red), int(255 * green), int(255 * blue)) for red, green, blue in hues]
