@@ -1,0 +1,78 @@
+"""What every change network takes and returns."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+
+@dataclass(frozen=True)
+class Logits:
+    """A network's outputs before activation, each at the size of the input.
+
+    Attributes:
+        change: N x 1 x H x W; None where the class logits express change.
+        swapped: the same for the reverse date order, where the network computes it.
+        classes: N x K x H x W for each date, where the network has a semantic head.
+        auxiliary: side outputs for deep supervision.
+    """
+
+    change: Tensor | None
+    swapped: Tensor | None = None
+    classes: tuple[Tensor, Tensor] | None = None
+    auxiliary: tuple[Tensor, ...] = ()
+
+
+class ChangeNetwork(nn.Module):
+    """Maps two normalised N x C x H x W images to `Logits`.
+
+    Attributes:
+        multiple: H and W must be multiples of this.
+        class_count: K of `probabilities`; 0 without a semantic head.
+    """
+
+    multiple: int
+    class_count: int = 0
+
+    def forward(self, pre: Tensor, post: Tensor) -> Logits:
+        raise NotImplementedError
+
+    def set_progress(self, fraction: float) -> None:
+        """Tell scheduled regularisers how far training has come."""
+
+    def probabilities(self, pre: Tensor, post: Tensor) -> tuple[Tensor, ...]:
+        """The model format's outputs: `change`, then `pre_classes` and `post_classes` if any."""
+        logits = self.forward(pre, post)
+        change = logits.change
+        assert change is not None
+        if logits.swapped is not None:
+            change = (change + logits.swapped) / 2
+        classes = [
+            torch.sigmoid(x) if self.class_count == 1 else x.softmax(1)
+            for x in logits.classes or ()
+        ]
+        return (torch.sigmoid(change), *classes)
+
+
+class Backbone(nn.Module):
+    """Maps an image to features at strides 2, 4, 8 and so on, or from 4 if it has no stem.
+
+    Attributes:
+        channels: the width of each feature map.
+        strides: the stride of each feature map.
+    """
+
+    channels: tuple[int, ...]
+    strides: tuple[int, ...]
+
+    def forward(self, image: Tensor) -> list[Tensor]:
+        raise NotImplementedError
+
+
+def channels_last(network: ChangeNetwork) -> ChangeNetwork:
+    """Lay out 2-D and 3-D kernels as the fast convolution routines want them."""
+    formats = {4: torch.channels_last, 5: torch.channels_last_3d}
+    for parameter in network.parameters():
+        if parameter.ndim in formats:
+            parameter.data = parameter.data.to(memory_format=formats[parameter.ndim])
+    return network

@@ -1,0 +1,57 @@
+"""The architectures, by the names that recipes and cards use."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import ValidationError
+
+from geochange._errors import InputError
+from geochange._networks.base import ChangeNetwork
+from geochange._networks.changestar import ChangeStar, ChangeStarSettings
+from geochange._networks.changestar2 import ChangeStar2, ChangeStar2Settings
+from geochange._networks.p2v import P2V, P2VSettings
+from geochange._networks.scdnet import SCDNet, SCDNetSettings
+from geochange._schema import Strict, explain
+
+
+@dataclass(frozen=True)
+class _Architecture:
+    settings: type[Strict]
+    build: Callable[[Any, int, int], ChangeNetwork]
+    classes: range
+
+
+_ARCHITECTURES = {
+    "changestar2": _Architecture(ChangeStar2Settings, ChangeStar2, range(1, 255)),
+    "changestar": _Architecture(ChangeStarSettings, ChangeStar, range(1)),
+    "p2v": _Architecture(P2VSettings, P2V, range(1)),
+    "scdnet": _Architecture(SCDNetSettings, SCDNet, range(2, 255)),
+}
+
+
+def complete_settings(architecture: str, settings: Mapping[str, Any]) -> Strict:
+    """Check `settings` and fill in the architecture's defaults."""
+    if architecture not in _ARCHITECTURES:
+        raise InputError(
+            f"network.architecture: '{architecture}' is unknown. "
+            f"Choose from {', '.join(_ARCHITECTURES)}."
+        )
+    try:
+        return _ARCHITECTURES[architecture].settings.model_validate(settings)
+    except ValidationError as error:
+        raise InputError(
+            f"{explain(error, 'network')}. See docs/training.md for the keys of {architecture}."
+        ) from error
+
+
+def build_network(
+    architecture: str, settings: Mapping[str, Any], bands: int, classes: int
+) -> ChangeNetwork:
+    """A network with random weights."""
+    checked = complete_settings(architecture, settings)
+    allowed = _ARCHITECTURES[architecture].classes
+    if classes not in allowed:
+        needs = f"at least {allowed.start}" if allowed.start else "none"
+        raise InputError(f"card.classes: {architecture} takes {needs}. Correct the list.")
+    return _ARCHITECTURES[architecture].build(checked, bands, classes)
