@@ -1,0 +1,1 @@
+"""Grids, reading any ordinary raster onto one, and writing Cloud Optimized GeoTIFFs."""
