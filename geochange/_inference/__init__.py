@@ -1,0 +1,1 @@
+"""The window lattice, blending and decoding: arrays in, arrays out, no files."""

@@ -1,0 +1,26 @@
+"""Averaging the predictions of overlapping windows."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from geochange._box import Box
+from geochange._inference.lattice import Lattice
+from geochange._types import Floats
+
+
+def blend(
+    lattice: Lattice, box: Box, planes: int, predictions: Iterable[tuple[Box, Floats]]
+) -> Floats:
+    """The weighted mean over `box`, from each window's planes x H x W prediction.
+
+    Windows that are left out count as zero. Given in the lattice's order, they add up to the same
+    bits whichever box a pixel is computed in.
+    """
+    total = np.zeros((planes, *box.shape), np.float32)
+    for window, prediction in predictions:
+        part = window & box
+        total[:, *part.within(box)] += prediction[:, *part.within(window)] * lattice.weights(
+            window, part
+        )
+    return total

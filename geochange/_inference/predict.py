@@ -1,0 +1,27 @@
+"""Running a model on a batch of windows: padding, and test-time rotation."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from geochange._types import Array, Floats
+
+# Two N x C x H x W dates to N x planes x H x W: change, then each date's classes.
+Predictor = Callable[[Array, Array], Floats]
+
+
+def predict_windows(
+    predictor: Predictor, pre: Array, post: Array, shape: tuple[int, int], rotations: int
+) -> Floats:
+    """Predict at `shape`, mirroring the edges to reach it, and average over right-angle turns."""
+    height, width = pre.shape[2:]
+    if (height, width) != shape:
+        padding = ((0, 0), (0, 0), (0, shape[0] - height), (0, shape[1] - width))
+        pre, post = np.pad(pre, padding, "symmetric"), np.pad(post, padding, "symmetric")
+    total = predictor(pre, post)
+    for turns in range(1, rotations):
+        turned = predictor(np.rot90(pre, turns, (2, 3)), np.rot90(post, turns, (2, 3)))
+        total = total + np.rot90(turned, -turns, (2, 3))
+    if rotations > 1:
+        total /= rotations
+    return total[..., :height, :width]
