@@ -1,0 +1,1 @@
+"""Polygonising, stitching, attributes and vector files."""

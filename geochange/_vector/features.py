@@ -1,0 +1,119 @@
+"""Regions as map features: placed, measured, filtered and simplified."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import shapely
+
+from geochange._layers import CHANGE_TYPES
+from geochange._raster import geodesy
+from geochange._raster.grid import Grid, apply
+from geochange._types import Array, Doubles
+from geochange._vector.regions import PERCENT, PIXELS, VOTES, Regions
+
+_LONGEST_EDGE = 256  # pixels; longer ones bend noticeably on the way to an equal-area plane
+
+
+@dataclass(frozen=True)
+class Shaping:
+    """What is done to polygons, in square metres and metres."""
+
+    min_area: float = 0
+    simplify: float = 0
+
+
+@dataclass(frozen=True)
+class Features:
+    """Polygons in map coordinates, and a column for each attribute."""
+
+    polygons: Array
+    columns: dict[str, Array]
+
+
+@dataclass
+class Totals:
+    """Sums over all changed pixels, also those of polygons that were too small to keep.
+
+    The counters are keyed by `Regions.keys`.
+    """
+
+    has_area: bool
+    polygons: int = 0
+    pixels: Counter[int] = field(default_factory=Counter)
+    area: dict[int, float] = field(default_factory=dict)
+    by_type: Counter[str] = field(default_factory=Counter)
+
+
+@dataclass(frozen=True)
+class FeatureMaker:
+    """Attributes:
+    gsd: metres a pixel, for a grid whose CRS does not tell.
+    classes: the class names of a semantic model.
+    """
+
+    grid: Grid
+    shaping: Shaping
+    gsd: float | None = None
+    classes: tuple[str, ...] = ()
+
+    @property
+    def pixel_metres(self) -> tuple[float, float] | None:
+        return self.grid.pixel_metres or ((self.gsd, self.gsd) if self.gsd else None)
+
+    def __call__(self, regions: Regions, totals: Totals) -> Features:
+        area = self._area(regions.polygons)
+        for key in np.unique(regions.keys).tolist():
+            chosen = regions.keys == key
+            totals.pixels[key] += int(regions.sums[chosen, PIXELS].sum())
+            totals.area[key] = totals.area.get(key, 0) + float(area[chosen].sum())
+        polygons = regions.polygons
+        if self.shaping.simplify and self.pixel_metres:
+            size = np.array(self.pixel_metres)
+            metric = shapely.simplify(
+                shapely.transform(polygons, lambda xy: xy * size), self.shaping.simplify
+            )
+            simple = shapely.transform(metric, lambda xy: np.round(xy / size))
+            polygons = np.where(shapely.is_valid(simple), simple, polygons)
+            area = self._area(polygons)
+        kept = ~(area < self.shaping.min_area * (1 - 1e-9))
+        columns = {"area_m2": area[kept]} | self._attributes(regions[kept])
+        totals.polygons += int(kept.sum())
+        totals.by_type.update(columns["change_type"])
+        return Features(self._placed(polygons[kept]), columns)
+
+    def _placed(self, polygons: Array) -> Array:
+        placed = shapely.transform(polygons, lambda xy: apply(self.grid.transform, xy))
+        return np.asarray(shapely.orient_polygons(placed))
+
+    def _attributes(self, regions: Regions) -> dict[str, Array]:
+        sums = regions.sums
+        columns = {
+            "confidence": sums[:, PERCENT] / sums[:, PIXELS] / 100,
+            "change_type": np.array([*CHANGE_TYPES.values()], object)[sums[:, VOTES].argmax(1)],
+        }
+        if self.classes:
+            before, after = np.array(["", *self.classes], object)[
+                np.stack(np.divmod(regions.keys, 256))
+            ]
+            columns |= {"from_class": before, "to_class": after}
+        return columns
+
+    def _area(self, polygons: Array) -> Doubles:
+        if (crs := self.grid.crs) is None:
+            return np.asarray(shapely.area(polygons) * (self.gsd or math.nan) ** 2)
+
+        def flatten(points: Doubles) -> Doubles:
+            x, y = apply(self.grid.transform, points).T
+            return geodesy.equal_area(x, y, crs)
+
+        long = shapely.length(polygons) > 2 * _LONGEST_EDGE
+        dense = polygons.copy()
+        dense[long] = shapely.segmentize(polygons[long], _LONGEST_EDGE)
+        return np.asarray(shapely.area(shapely.transform(dense, flatten)))
+
+    def empty(self) -> Features:
+        """No features, with the columns that there would be."""
+        none = Regions(np.empty(0, object), np.empty(0, int), np.empty((0, VOTES.stop), int))
+        return Features(none.polygons, {"area_m2": np.empty(0)} | self._attributes(none))

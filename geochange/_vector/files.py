@@ -1,0 +1,105 @@
+"""Writing features batch by batch as a GeoPackage, and from there in other formats."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import shapely
+
+from geochange._errors import InputError, RunError
+from geochange._extras import require
+from geochange._raster.gdal import root_cause
+from geochange._vector.features import Features
+
+LAYER = "changes"
+
+_DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf", ".parquet": None}
+
+
+def check_format(path: Path, crs: str | None) -> None:
+    suffix = path.suffix.lower()
+    if suffix not in _DRIVERS:
+        raise InputError(f"{path}: has an unknown ending. Use one of {', '.join(_DRIVERS)}.")
+    if suffix == ".geojson" and crs is None:
+        raise InputError(f"{path}: GeoJSON is in WGS 84, and the raster has no CRS. Write a .gpkg.")
+    if suffix == ".parquet":
+        require("pyarrow", "parquet", "Writing GeoParquet")
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    warnings.filterwarnings("ignore", "'crs' was not provided")  # the user was told already
+    try:
+        yield
+    except (DataSourceError, DataLayerError) as error:
+        raise RunError(
+            f"{path}: cannot be written ({root_cause(error)}). "
+            "Check free space and permissions, then run the same command again."
+        ) from error
+
+
+def write_geopackage(
+    path: Path, crs: str | None, empty: Features, batches: Iterable[Features]
+) -> None:
+    """The layer `changes` with a spatial index, also if there are no batches."""
+    import pyogrio
+
+    def write(features: Features, append: bool) -> None:
+        with _writing(path):
+            pyogrio.raw.write(
+                path,
+                shapely.to_wkb(features.polygons),
+                list(features.columns.values()),
+                list(features.columns),
+                layer=LAYER,
+                driver="GPKG",
+                geometry_type="Polygon",
+                crs=crs,
+                append=append,
+                dataset_options={} if append else {"VERSION": "1.2"},  # older GIS warn about 1.4
+                layer_metadata=None if append else {"GEOCHANGE_FORMAT": "1"},
+            )
+
+    batches = iter(batches)
+    first = next(batches, empty)
+    write(first, append=False)
+    count = len(first.polygons)
+    for features in batches:
+        write(features, append=True)
+        count += len(features.polygons)
+    with _writing(path):  # a commit that fails as the file closes raises nothing
+        if pyogrio.read_info(path, LAYER)["features"] != count:
+            raise RunError(
+                f"{path}: was cut short. Free some space and run the same command again."
+            )
+
+
+def convert(geopackage: Path, path: Path) -> None:
+    """Stream the layer into the format that `path` ends in."""
+    import pyogrio
+
+    driver = _DRIVERS[path.suffix.lower()]
+    with (
+        _writing(path),
+        pyogrio.open_arrow(geopackage, LAYER, use_pyarrow=driver is None) as (meta, stream),
+    ):
+        if driver is None:
+            from geochange._vector.parquet import write_geoparquet
+
+            write_geoparquet(stream, meta["geometry_name"], meta["crs"], path)
+            return
+        pyogrio.write_arrow(
+            stream,
+            path,
+            LAYER,
+            driver,
+            geometry_name=meta["geometry_name"],
+            geometry_type="Polygon",
+            crs=meta["crs"],
+            layer_options={"RFC7946": "YES", "COORDINATE_PRECISION": "9"}
+            if driver == "GeoJSON"
+            else {},
+        )
