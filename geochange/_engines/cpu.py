@@ -1,0 +1,5 @@
+"""Whether int8 pays on this CPU."""
+
+
+def int8_is_worthwhile() -> bool:
+    return False

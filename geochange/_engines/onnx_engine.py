@@ -1,0 +1,177 @@
+"""The ONNX Runtime engine."""
+
+import importlib.util
+from pathlib import Path
+
+import numpy as np
+
+from geochange._engines.base import Execution, normalise, stack_outputs
+from geochange._engines.cpu import int8_is_worthwhile
+from geochange._engines.cuda import CudaUnavailableError, cuda_session, require_cuda
+from geochange._engines.gpu import GPU_LANES, GpuBatches, nvidia_gpus
+from geochange._errors import InputError
+from geochange._extras import require
+from geochange._notes import logger
+from geochange._ort import ORT_ERRORS, ort, quiet_options
+from geochange._types import Array, Floats
+from geochange._zoo.model import Model
+
+_MAX_LANES = 4  # each holds a window's activations
+_CPU_BATCH_PIXELS = 2**17  # larger batches only fall out of the CPU's cache
+_UNKNOWN_FREE_BYTES = 4 * 2**30
+
+
+class OnnxEngine:
+    """On a CPU, several single-threaded runs at once beat one run on several threads."""
+
+    def __init__(self, model: Model, wanted: Execution, threads: int) -> None:
+        assert model.onnx is not None
+        self._model, self._path = model, model.onnx
+        self._outputs = ["change", *(["pre_classes", "post_classes"] if model.card.classes else [])]
+        self._gpu: GpuBatches | None = None
+        if wanted.device == "mps" or wanted.precision == "bf16":
+            option = "--device mps" if wanted.device == "mps" else "--precision bf16"
+            raise InputError(f"{option} is not available with ONNX Runtime. Use --engine torch.")
+        if wanted.device.startswith("cuda"):
+            try:
+                self._open_cuda(wanted)
+            except CudaUnavailableError as error:
+                raise InputError(
+                    f"--device {wanted.device}: {error}, or use --device cpu. "
+                    "'geochange doctor' tells more."
+                ) from error
+        elif wanted.device == "cpu" or wanted.precision == "int8" or not self._try_cuda(wanted):
+            self._open_cpu(wanted.precision, threads)
+
+    def _try_cuda(self, wanted: Execution) -> bool:
+        try:
+            require_cuda(wanted.gpu_index)
+        except CudaUnavailableError:
+            return False
+        try:
+            self._open_cuda(wanted)
+        except CudaUnavailableError as error:
+            logger.info("The GPU is not used: %s.", error)
+            return False
+        return True
+
+    def _open_cuda(self, wanted: Execution) -> None:
+        index, precision = wanted.gpu_index, wanted.precision
+        require_cuda(index)
+        if precision == "int8":
+            raise InputError("--precision int8 is for CPUs. Use fp16 on a GPU, or --device cpu.")
+        if precision == "auto" and self._model.precision == "fp32":
+            precision = "fp16" if importlib.util.find_spec("onnx") else "fp32"
+        precision = self._stored_precision(precision)
+        graph = to_fp16(self._path) if precision == "fp16" else str(self._path)
+        self._session = cuda_session(graph, index)
+        self.execution = Execution("onnx", f"cuda:{index}", precision)
+        self.lanes = GPU_LANES
+        free = min((gpu.free_bytes for gpu in nvidia_gpus()), default=0) or _UNKNOWN_FREE_BYTES
+        self._gpu = GpuBatches(self._run, _is_out_of_memory, free)
+        probe = np.zeros((1, len(self._model.card.bands), *self._model.input_shape(256)), np.uint8)
+        try:
+            self._run(probe, probe)  # cuDNN loads only when a convolution first runs
+        except ORT_ERRORS as error:
+            self._gpu = None
+            raise CudaUnavailableError(
+                f"a trial run failed ({error}). Update the driver"
+            ) from error
+
+    def _open_cpu(self, precision: str, threads: int) -> None:
+        model = self._model
+        if precision == "fp16":
+            raise InputError("--precision fp16 needs a GPU with ONNX Runtime. Use fp32 or int8.")
+        if precision == "auto" and model.int8 and int8_is_worthwhile():
+            precision = "int8"
+        precision = self._stored_precision(precision)
+        if precision == "int8" != model.precision:
+            if model.int8 is None:
+                raise InputError(
+                    f"--precision int8: {model.card.name} has no int8 form. Make one with "
+                    "'geochange models export --precision int8 --calibrate FOLDER'."
+                )
+            self._path = model.int8
+        self.lanes = min(threads, _MAX_LANES)
+        options = quiet_options()
+        options.intra_op_num_threads = threads - self.lanes + 1  # the callers take part
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        try:
+            self._session = ort.InferenceSession(self._path, options, ["CPUExecutionProvider"])
+        except ORT_ERRORS as error:
+            raise InputError(
+                f"{self._path}: cannot be loaded ({error}). Export it again."
+            ) from error
+        self.execution = Execution("onnx", "cpu", precision)
+
+    def _stored_precision(self, precision: str) -> str:
+        stored = self._model.precision
+        if precision == "auto":
+            return stored
+        if stored not in ("fp32", precision):
+            raise InputError(
+                f"--precision {precision}: {self._path} is {stored}. Leave the option out."
+            )
+        return precision
+
+    def batch_size(self, pixels: int) -> int:
+        if self._model.fixed_batch:
+            return self._model.fixed_batch
+        return self._gpu.batch_size(pixels) if self._gpu else max(_CPU_BATCH_PIXELS // pixels, 1)
+
+    def predict(self, pre: Array, post: Array) -> Floats:
+        try:
+            return self._gpu.predict(pre, post) if self._gpu else self._run(pre, post)
+        except ORT_ERRORS as error:
+            raise InputError(
+                f"{self._path}: failed on a window of {pre.shape[3]} x {pre.shape[2]} "
+                f"({' '.join(str(error).split())}). Try a --window that it was made for."
+            ) from error
+
+    def _run(self, pre: Array, post: Array) -> Floats:
+        count, card = len(pre), self._model.card
+        if spare := (self._model.fixed_batch or count) - count:
+            pre, post = (np.concatenate([x, *[x[:1]] * spare]) for x in (pre, post))
+        takes_bytes = self._session.get_inputs()[0].type == "tensor(uint8)"
+        inputs = {
+            name: np.ascontiguousarray(x) if takes_bytes else normalise(x, card)
+            for name, x in (("pre", pre), ("post", post))
+        }
+        if self._gpu:
+            outputs = run_bound(
+                self._session, inputs, self._outputs, "cuda", self.execution.gpu_index
+            )
+        else:
+            outputs = self._session.run(self._outputs, inputs)
+        return stack_outputs(outputs, pre, card, self._path)[:count]
+
+
+def run_bound(
+    session: ort.InferenceSession,
+    inputs: dict[str, Array],
+    outputs: list[str],
+    device: str,
+    index: int,
+) -> list[Array]:
+    """Run with I/O binding: one copy to the device, and one back."""
+    binding = session.io_binding()
+    for name, value in inputs.items():
+        binding.bind_cpu_input(name, value)
+    for name in outputs:
+        binding.bind_output(name, device, index)
+    session.run_with_iobinding(binding)
+    return list(binding.copy_outputs_to_cpu())
+
+
+def to_fp16(path: Path) -> bytes:
+    """The graph in half precision, with its inputs and outputs as they were."""
+    require("onnx", "cuda", "--precision fp16")
+    import onnx
+    from onnxruntime.transformers.float16 import convert_float_to_float16
+
+    return bytes(convert_float_to_float16(onnx.load(path), keep_io_types=True).SerializeToString())
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    text = str(error).lower()
+    return any(sign in text for sign in ("out of memory", "failed to allocate", "alloc_failed"))

@@ -1,0 +1,1 @@
+"""Models as files: cards, finding them, importing checkpoints, and export."""

@@ -1,0 +1,42 @@
+"""A model that was found: its card and its files."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from geochange._zoo.card import Card
+
+
+@dataclass(frozen=True)
+class Model:
+    """Attributes:
+    path: the file that the card came from.
+    sha256: of that file.
+    onnx: its ONNX graph, if it has one.
+    int8: a quantised graph beside that one.
+    weights: its torch weights, as safetensors or as an authors' checkpoint.
+    fixed_shape: the only window that the graph takes, if its size is not dynamic.
+    fixed_batch: likewise for the batch size.
+    """
+
+    card: Card
+    path: Path
+    sha256: str
+    onnx: Path | None = None
+    int8: Path | None = None
+    weights: Path | None = None
+    fixed_shape: tuple[int, int] | None = None
+    fixed_batch: int | None = None
+
+    @property
+    def precision(self) -> str:
+        return self.card.precision
+
+    def input_shape(self, window: int, shape: tuple[int, int] | None = None) -> tuple[int, int]:
+        """The size to pad a window of `shape` to: the least that the model is known to take."""
+        if self.fixed_shape:
+            return self.fixed_shape
+        if (multiple := self.card.multiple) is None:
+            return window, window
+        height, width = (math.ceil(n / multiple) * multiple for n in shape or (window, window))
+        return height, width
