@@ -1,0 +1,1 @@
+"""Accuracy measures: arrays and polygons in, scores out."""

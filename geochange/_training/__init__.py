@@ -1,0 +1,1 @@
+"""Recipes, data sampling, losses and the training loop."""

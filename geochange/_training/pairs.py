@@ -1,0 +1,197 @@
+"""Training pairs: real ones, and STAR's pseudo pairs made from single-date images."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+from numpy.random import Generator
+
+from geochange._training import augment
+from geochange._training.augment import Matrix
+from geochange._training.recipe import Augmentation, Kind, Phase
+from geochange._training.tiles import IGNORE, Tile, TileSet
+from geochange._types import Array, Bytes, Doubles, Floats
+
+
+@dataclass(frozen=True)
+class Date:
+    """An H x W x C image and its H x W classes, IGNORE where they are unknown."""
+
+    image: Bytes
+    classes: Bytes
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two dates and their change label: 0, 1 or IGNORE. `pseudo` pairs get strong jitter."""
+
+    pre: Date
+    post: Date
+    change: Bytes
+    pseudo: bool = False
+
+
+def assign_change(first: Bytes, second: Bytes) -> Bytes:
+    """STAR's label assigner: change is where the classes differ."""
+    change: Bytes = (first != second).astype(np.uint8)
+    change[(first == IGNORE) | (second == IGNORE)] = IGNORE
+    return change
+
+
+def paste(target: Bytes, source: Bytes, region: Bytes) -> Bytes:
+    """`target` with `source` inside the 0/1 `region`, feathered at its edge."""
+    alpha = augment.blur(region.astype(np.float32), 0.8)[..., None]
+    return np.asarray(alpha * source + (1 - alpha) * target + 0.5, np.uint8)
+
+
+class PairSampler:
+    """Draws pairs. The result depends on the generator alone, so training can resume exactly."""
+
+    def __init__(self, sets: list[TileSet], settings: Augmentation) -> None:
+        self._sets = sets
+        self._settings = settings
+        # Where every change has one direction, the changed pixels are whole objects at one date.
+        self._donors = [s for s in sets if s.dataset.kind == "masks" or s.dataset.direction]
+        self._tile_weights = {id(s): _tile_weights(s, settings.focus > 0) for s in sets}
+
+    def draw(self, rng: Generator, phase: Phase) -> Pair:
+        shares = np.array([phase.mix.real, phase.mix.stable, phase.mix.star])
+        kinds: tuple[Kind, ...] = ("pairs", "stable", "masks")
+        kind = kinds[rng.choice(3, p=shares / shares.sum())]
+        tiles = self._pick(rng, self._of_kind(kind))
+        if kind == "masks":
+            pair = self._pseudo_pair(rng, tiles, phase.crop)
+        else:
+            pair = self._real_pair(rng, tiles, phase.crop)
+        return replace(pair, pre=pair.post, post=pair.pre) if rng.random() < 0.5 else pair
+
+    def expose(self, rng: Generator, pair: Pair) -> tuple[Floats, Floats]:
+        """Both images in 0..1, each with its own radiometry."""
+        settings = self._settings
+        if settings.colour_share < 1 and rng.random() >= settings.colour_share:
+            return pair.pre.image / np.float32(255), pair.post.image / np.float32(255)
+        return (
+            augment.jitter(rng, pair.pre.image, settings.colour, pair.pseudo),
+            augment.jitter(rng, pair.post.image, settings.colour, pair.pseudo),
+        )
+
+    def _of_kind(self, kind: Kind) -> list[TileSet]:
+        return [s for s in self._sets if s.dataset.kind == kind]
+
+    @staticmethod
+    def _pick(rng: Generator, sets: list[TileSet]) -> TileSet:
+        weights = np.array([s.dataset.weight for s in sets])
+        return sets[rng.choice(len(sets), p=weights / weights.sum())]
+
+    def _view(self, rng: Generator, tiles: TileSet, size: int, focus: float) -> tuple[Tile, Matrix]:
+        tile = tiles[rng.choice(len(tiles), p=self._tile_weights[id(tiles)])]
+        single = tiles.dataset.kind == "masks"
+        scale = self._settings.star_scale if single else self._settings.real_scale
+        return tile, augment.random_view(rng, tile, size, tiles.zoom, scale, focus)
+
+    def _single_date(self, rng: Generator, tiles: TileSet, size: int, focus: float) -> Date:
+        tile, view = self._view(rng, tiles, size, focus)
+        image = tile.images[0 if tiles.dataset.direction == "removed" else -1]
+        return _cut(image, tile.label, view, size)
+
+    def _copy(self, rng: Generator, image: Bytes, label: Bytes, view: Matrix, size: int) -> Date:
+        """A stand-in for the same ground at another date."""
+        date = _cut(image, label, view, size)
+        if rng.random() < self._settings.repaint:
+            return replace(date, image=augment.repaint(rng, date.image, date.classes == 1))
+        return date
+
+    def _real_pair(self, rng: Generator, tiles: TileSet, size: int) -> Pair:
+        settings, direction = self._settings, tiles.dataset.direction
+        tile, view = self._view(rng, tiles, size, settings.focus)
+        change = augment.cut_label(tile.label, view, size)
+        # The label follows the date that shows the objects, so the other one is shifted.
+        images = tile.images[::-1] if direction == "removed" else tile.images
+        moved = augment.shifted(rng, view, settings.shift if direction else 0)
+        known = (change == 1) & bool(direction)
+        absent, present = (np.where(known, value, IGNORE).astype(np.uint8) for value in (0, 1))
+        post = Date(augment.cut_image(images[1], view, size), present)
+        if direction and rng.random() < settings.real_self_contrast:
+            # Nearly every building in such a set is new; this shows the same ones standing still.
+            copy = self._copy(rng, images[1], tile.label, moved, size)
+            copy = replace(copy, classes=np.full_like(change, IGNORE))
+            return Pair(copy, post, np.zeros_like(change), pseudo=True)
+        pair = Pair(Date(augment.cut_image(images[0], moved, size), absent), post, change)
+        if direction and rng.random() < settings.object_paste:
+            return self._with_pasted_objects(rng, pair)
+        return pair
+
+    def _with_pasted_objects(self, rng: Generator, pair: Pair) -> Pair:
+        """Add objects from elsewhere, with some of their surroundings, to one date."""
+        donor = self._single_date(rng, self._pick(rng, self._donors), len(pair.change), focus=1)
+        count, objects = _components(donor.classes == 1)
+        chosen = np.asarray(rng.random(count) < 0.7)
+        chosen[0] = False
+        chosen[objects[_grow(pair.change != 0, 4) > 0]] = False
+        region = _grow(chosen[objects], int(rng.integers(2, 10)))
+        region[_grow(pair.change != 0, 2) > 0] = 0
+        added = (region > 0) & (donor.classes == 1)
+        target, other = (pair.pre, pair.post) if rng.random() < 0.5 else (pair.post, pair.pre)
+        gain = (target.image.mean() / max(donor.image.mean(), 1)) ** rng.random()
+        source = np.clip(donor.image * gain, 0, 255).astype(np.uint8)
+        return Pair(
+            Date(other.image, np.where(added, 0, other.classes)),
+            Date(
+                paste(target.image, source, region), np.where(region, donor.classes, target.classes)
+            ),
+            np.where(added, 1, pair.change),
+        )
+
+    def _pseudo_pair(self, rng: Generator, tiles: TileSet, size: int) -> Pair:
+        settings = self._settings
+        tile, view = self._view(rng, tiles, size, settings.focus)
+        first = _cut(tile.images[0], tile.label, view, size)
+        moved = augment.shifted(rng, view, settings.shift)
+        copy = self._copy(rng, tile.images[0], tile.label, moved, size)
+        if rng.random() < settings.self_contrast:
+            return Pair(first, copy, np.zeros_like(first.classes), pseudo=True)
+        others = tiles if rng.random() < 0.6 else self._pick(rng, self._of_kind("masks"))
+        other = self._single_date(rng, others, size, settings.focus / 2)
+        change = assign_change(first.classes, other.classes)
+        if rng.random() >= settings.part_paste:
+            return Pair(first, other, change, pseudo=True)
+        # In a plain pseudo pair all ground differs, which a network can take for the sign of
+        # change. Here a part of the scene stays, as it does in real pairs.
+        region = _random_region(rng, copy.classes, other.classes)
+        classes = np.where(region, other.classes, copy.classes)
+        second = Date(paste(copy.image, other.image, region), classes)
+        return Pair(first, second, np.where(region, change, 0), pseudo=True)
+
+
+def _cut(image: Bytes, label: Bytes, view: Matrix, size: int) -> Date:
+    return Date(augment.cut_image(image, view, size), augment.cut_label(label, view, size))
+
+
+def _tile_weights(tiles: TileSet, focused: bool) -> Doubles:
+    """Tiles are drawn by area, and if `focused` those rich in objects more often."""
+    weights = np.empty(len(tiles))
+    for index in range(len(tiles)):
+        label = tiles[index].label
+        objects = np.count_nonzero(label == 1) * focused
+        weights[index] = np.sqrt(label.size * (0.01 * label.size + objects))
+    return np.asarray(weights / weights.sum())
+
+
+def _components(mask: Array) -> tuple[int, Array]:
+    return cv2.connectedComponents(mask.astype(np.uint8))
+
+
+def _grow(mask: Array, pixels: int) -> Bytes:
+    disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * pixels + 1,) * 2)
+    return np.asarray(cv2.dilate(mask.astype(np.uint8), disc), np.uint8)
+
+
+def _random_region(rng: Generator, kept: Bytes, pasted: Bytes) -> Bytes:
+    """A random blob that, where it can, takes the objects of both images whole or not at all."""
+    blob = augment.smooth_noise(rng, len(kept), int(rng.integers(1, 4))) > rng.uniform(-0.5, 0.5)
+    count, objects = _components(_grow((kept == 1) | (pasted == 1), 2))
+    areas = np.bincount(objects.ravel(), minlength=count)
+    inside = np.bincount(objects[blob], minlength=count) > areas / 2
+    whole = areas < kept.size / 4
+    whole[0] = False
+    return np.where(whole[objects], inside[objects], blob).astype(np.uint8)

@@ -1,0 +1,118 @@
+"""The state of a training run, one step of it, and its checkpoint."""
+
+import copy
+import json
+from pathlib import Path
+
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import load_file, save
+
+from geochange._errors import InputError, RunError
+from geochange._files import atomic
+from geochange._networks.base import Backbone, ChangeNetwork
+from geochange._training.batch import Batch
+from geochange._training.losses import LOSSES
+from geochange._training.pretrained import frozen_layers
+from geochange._training.recipe import Recipe
+
+_FORMAT = 1
+_METADATA_KEY = "geochange.training"
+_MAX_GRADIENT_NORM = 5.0
+
+
+class TrainingState:
+    """A network, its running average, its optimiser, and the scores so far."""
+
+    def __init__(self, recipe: Recipe, network: ChangeNetwork) -> None:
+        self.recipe = recipe
+        self.network = network.train()
+        self.average = copy.deepcopy(network).eval().requires_grad_(False)
+        self.step = 0
+        self.history: list[dict[str, float]] = []
+        frozen_layers(network, recipe.optimiser.freeze).eval()
+        self.optimiser = _adamw(recipe, network)
+
+    def learn(self, batch: Batch) -> float:
+        """Take one step and return its loss."""
+        settings = self.recipe.optimiser
+        torch.manual_seed(self.recipe.seed * 2**32 + self.step)  # for dropout
+        schedule = min((self.step + 1) / (settings.warmup + 1), 1 - self.step / self.recipe.steps)
+        for group in self.optimiser.param_groups:
+            group["lr"] = settings.learning_rate * group["factor"] * schedule
+        self.network.set_progress(self.step / self.recipe.steps)
+        logits = self.network(batch.pre, batch.post)
+        loss = LOSSES[self.recipe.network.architecture](logits, batch, self.recipe.loss)
+        if not loss.isfinite():
+            raise RunError(f"Training diverged at step {self.step}. Lower optimiser.learning_rate.")
+        self.optimiser.zero_grad()
+        torch.autograd.backward(loss)
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), _MAX_GRADIENT_NORM)
+        self.optimiser.step()
+        self.step += 1
+        self._update_average(min(settings.average, self.step / (self.step + 10)))
+        return loss.item()
+
+    def _update_average(self, decay: float) -> None:
+        current = self.network.state_dict()
+        for key, value in self.average.state_dict().items():
+            if value.is_floating_point():
+                value.lerp_(current[key], 1 - decay)
+
+    def save(self, path: Path) -> None:
+        parts = {"network": self.network.state_dict(), "average": self.average.state_dict()}
+        parts |= {f"adam{i}": s for i, s in self.optimiser.state_dict()["state"].items()}
+        tensors = {
+            f"{part}/{key}": value.detach().cpu().contiguous()
+            for part, values in parts.items()
+            for key, value in values.items()
+        }
+        header = {
+            "format": _FORMAT,
+            "recipe": self.recipe.fingerprint(),
+            "step": self.step,
+            "history": self.history,
+        }
+        with atomic(path) as partial:
+            partial.write_bytes(save(tensors, {_METADATA_KEY: json.dumps(header)}))
+
+    def restore(self, path: Path) -> None:
+        remedy = "Add --overwrite to start again, or choose another folder."
+        try:
+            with safe_open(path, "pt") as file:
+                header = json.loads((file.metadata() or {})[_METADATA_KEY])
+        except (SafetensorError, KeyError) as error:
+            raise InputError(f"{path}: is not a geochange checkpoint. {remedy}") from error
+        if header["format"] != _FORMAT:
+            raise InputError(f"{path}: was written by a newer geochange. Upgrade to resume it.")
+        if header["recipe"] != self.recipe.fingerprint():
+            raise InputError(f"{path}: was trained from a different recipe. {remedy}")
+        parts: dict[str, dict[str, torch.Tensor]] = {}
+        for name, value in load_file(path).items():
+            part, key = name.split("/")
+            parts.setdefault(part, {})[key] = value
+        self.network.load_state_dict(parts.pop("network"))
+        self.average.load_state_dict(parts.pop("average"))
+        # Fused AdamW needs each moment laid out in memory like its parameter.
+        parameters = [p for group in self.optimiser.param_groups for p in group["params"]]
+        for part, moments in parts.items():
+            parameter = parameters[int(part.removeprefix("adam"))]
+            self.optimiser.state[parameter] = {
+                key: torch.empty_like(parameter).copy_(v) if v.ndim else v.to(parameter.device)
+                for key, v in moments.items()
+            }
+        self.step, self.history = header["step"], header["history"]
+
+
+def _adamw(recipe: Recipe, network: ChangeNetwork) -> torch.optim.AdamW:
+    settings = recipe.optimiser
+    backbone = {id(p) for m in network.modules() if isinstance(m, Backbone) for p in m.parameters()}
+    groups: dict[tuple[float, float], list[torch.Tensor]] = {}
+    for parameter in network.parameters():
+        if parameter.requires_grad:
+            factor = settings.backbone_factor if id(parameter) in backbone else 1
+            decay = settings.weight_decay if parameter.ndim > 1 else 0
+            groups.setdefault((factor, decay), []).append(parameter)
+    return torch.optim.AdamW(
+        [{"params": p, "factor": f, "weight_decay": d} for (f, d), p in groups.items()], fused=True
+    )
