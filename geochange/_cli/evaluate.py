@@ -1,0 +1,44 @@
+"""geochange evaluate"""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+import geochange
+from geochange._cli.console import print_json, start_logging
+from geochange._cli.options import Json, Threshold
+
+
+def evaluate(
+    prediction: Annotated[
+        str,
+        typer.Argument(metavar="PREDICTION", help="A raster, or a folder of rasters or results."),
+    ],
+    truth: Annotated[
+        str, typer.Argument(metavar="TRUTH", help="A mask, polygons, or a folder of masks.")
+    ],
+    threshold: Threshold = None,
+    json: Json = False,
+) -> None:
+    """Score a prediction against the truth.
+
+    Example: geochange evaluate changes/change.tif truth.tif
+    """
+    start_logging()
+    scores = geochange.evaluate(
+        prediction, truth, threshold=0.5 if threshold is None else threshold
+    )
+    if json:
+        print_json(asdict(scores))
+        return
+    objects = scores.objects
+    counts = f"({objects.matched} matched of {objects.predicted} predicted, {objects.true} true)"
+    typer.echo(f"Pixels   {_figures(scores, 'precision recall F1 IoU')}")
+    typer.echo(f"Objects  {_figures(objects, 'precision recall F1')}  {counts}")
+    if scores.semantic:
+        typer.echo(f"Classes  {_figures(scores.semantic, 'mIoU SeK Score BC SC SCS')}")
+
+
+def _figures(scores: object, names: str) -> str:
+    return "  ".join(f"{name} {getattr(scores, name.lower()):.4f}" for name in names.split())

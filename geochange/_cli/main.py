@@ -1,0 +1,61 @@
+"""The `geochange` command, and its exit status."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import geochange
+from geochange._cli import models
+from geochange._cli.batch import batch
+from geochange._cli.detect import detect
+from geochange._cli.doctor import doctor
+from geochange._cli.evaluate import evaluate
+from geochange._cli.sample import sample
+from geochange._cli.train import train
+from geochange._cli.vectorize import vectorize
+
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (detect, batch, vectorize, evaluate, sample, train, doctor):
+    app.command()(command)
+app.add_typer(models.app, name="models")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"geochange {geochange.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Find what changed on the ground between two dates of imagery.
+
+    Start with: geochange sample demo && geochange detect demo/pre.tif demo/post.tif
+    """
+
+
+def main() -> None:
+    """Exit with 2 for bad input and 1 for a failure while running, each with one message."""
+    # Work is spread over threads already, and idle BLAS threads would spin against them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="geochange")
+    except geochange.GeochangeError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, geochange.InputError) else 1)
+    except MemoryError:
+        typer.echo("Error: out of memory. Use a smaller --window or fewer --workers.", err=True)
+        sys.exit(1)

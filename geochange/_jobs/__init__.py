@@ -1,0 +1,1 @@
+"""The jobs that users run: they wire rasters, engines, inference, vectors and reports."""

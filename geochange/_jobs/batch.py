@@ -1,0 +1,222 @@
+"""A survey of many map sheets."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from geochange._errors import InputError
+from geochange._jobs import summary as parts
+from geochange._jobs.detect import refuse_finished
+from geochange._jobs.fingerprints import recipe_fingerprint
+from geochange._jobs.layer import GEOPACKAGE, choose_shaping
+from geochange._jobs.merge import Merger, main_crs, write_mosaics
+from geochange._jobs.method import Method, automatic_choice, choose_method
+from geochange._jobs.pairing import Survey, pair_folders, pair_manifest
+from geochange._jobs.rasters import FILES, PREVIEW
+from geochange._jobs.runners import open_runner
+from geochange._jobs.scenes import Sheet, make_sheets
+from geochange._jobs.settings import Settings, parse_settings
+from geochange._jobs.sheets import read_record
+from geochange._jobs.survey_run import SurveyRun
+from geochange._jobs.workspace import SUMMARY, Workspace, open_workspace
+from geochange._notes import Notes, logger
+from geochange._raster import gdal, geodesy
+from geochange._raster.polygons import read_polygons
+from geochange._results import BatchResult
+from geochange._types import PathLike
+from geochange._vector.features import FeatureMaker, Shaping, Totals
+
+
+def batch(
+    pre: PathLike | None = None,
+    post: PathLike | None = None,
+    out: PathLike = "changes",
+    *,
+    manifest: PathLike | None = None,
+    dry_run: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> BatchResult:
+    """Find what changed in a survey of map sheets, and write one seamless layer into `out`.
+
+    The same call resumes after an interruption and retries failed sheets. A sheet that fails does
+    not raise: see `BatchResult.failed`.
+
+    Args:
+        pre: the folder of earlier sheets.
+        post: the folder of later sheets.
+        out: the folder for the results.
+        manifest: a CSV file with the columns pre, post and name, in place of the folders.
+        dry_run: only pair the sheets. The summary then has `sheets` and `unpaired`, and no changes.
+        overwrite: replace results that were made from other inputs or settings.
+        progress: show a progress bar if stderr is a terminal.
+        **options: as for `detect`.
+    """
+    watch, notes, settings = parts.Stopwatch(), Notes(), parse_settings(options)
+    with gdal.capped_cache(), watch.stage("pairing"):
+        survey = _pair(pre, post, manifest, notes)
+        method = _method(survey, settings, notes)
+        grid = next((p.grid for p in survey.pairings if p.grid.crs), survey.pairings[0].grid)
+        aoi = read_polygons(settings.aoi, grid, notes) if settings.aoi else None
+        sheets = make_sheets(survey, method, settings, aoi, notes)
+    shaping = choose_shaping(settings.min_area, settings.simplify, grid, settings.gsd, method.card)
+    _report_pairing(survey, sheets, settings, notes)
+    if dry_run:
+        listing = {
+            "sheets": _listing(sheets, survey.failed, "planned"),
+            "unpaired": survey.unpaired,
+        }
+        return BatchResult(
+            Path(out), {"format": parts.FORMAT, "warnings": notes.warnings} | listing
+        )
+    with (
+        gdal.capped_cache(),
+        open_runner(settings) as runner,
+        open_workspace(Path(out)) as workspace,
+    ):
+        rig = replace(runner.rig(method.model, settings), scratch=runner.scratch(workspace.journal))
+        assert rig.expected is not None
+        description = parts.describe_run(method, settings, shaping, rig.expected)
+        recipe = recipe_fingerprint(method, settings, rig.expected, aoi)
+        run = SurveyRun(workspace, runner, rig, method, settings, aoi, recipe, description, notes)
+        kept = set() if overwrite else run.finished(sheets)
+        _withdraw_merged(workspace, sheets, shaping, overwrite)
+        with watch.stage("inference"):
+            run.update(sheets, kept, progress)
+        finished = [sheet for sheet in sheets if sheet.name not in run.failed]
+        staged, crs = workspace.staging("results"), main_crs(sheets)
+        maker = FeatureMaker(grid, shaping, settings.gsd, method.classes)
+        totals = Totals(maker.pixel_metres is not None)
+        with watch.stage("outputs"):
+            Merger(workspace.out, crs, maker).write(finished, staged, totals)
+            write_mosaics(finished, crs, staged, notes)
+        _report_results(run, finished, crs)
+        summary = (
+            description
+            | parts.describe_changes(totals, method.classes)
+            | {
+                "inputs": {"pre": _text(pre), "post": _text(post), "manifest": _text(manifest)},
+                "crs": geodesy.describe(crs) if crs else None,
+                "sheets": _listing(sheets, survey.failed | run.failed, "done"),
+                "computed_sheets": len(run.computed),
+                "unpaired": survey.unpaired,
+                "warnings": notes.warnings,
+                "assumptions": notes.assumptions,
+                "timings": watch.timings(),
+            }
+        )
+        parts.write_json(staged / SUMMARY, summary)
+        workspace.publish(staged, (), recipe)
+        workspace.clear()
+    return BatchResult(Path(out), summary)
+
+
+def _text(path: PathLike | None) -> str | None:
+    return None if path is None else str(Path(path).absolute())
+
+
+def _pair(
+    pre: PathLike | None, post: PathLike | None, manifest: PathLike | None, notes: Notes
+) -> Survey:
+    if manifest is not None and pre is None and post is None:
+        survey = pair_manifest(Path(manifest), notes)
+    elif manifest is None and pre is not None and post is not None:
+        survey = pair_folders(Path(pre), Path(post), notes)
+    else:
+        raise InputError("Give either PRE_DIR and POST_DIR, or --manifest.")
+    if survey.pairings:
+        return survey
+    if survey.failed:
+        raise InputError(
+            f"No sheet can be processed. The first fault is {next(iter(survey.failed.values()))}"
+        )
+    raise InputError(
+        f"No sheet of {pre} overlaps one of {post}. Check their CRSs; files without georeferencing "
+        "need the same name in both folders, or a --manifest."
+    )
+
+
+def _method(survey: Survey, settings: Settings, notes: Notes) -> Method:
+    """`auto` takes the model that suits most sheets."""
+    choices = [automatic_choice(p.pre, p.post[0], settings)[0] for p in survey.pairings]
+    typical = survey.pairings[choices.index(Counter(choices).most_common(1)[0][0])]
+    return choose_method(typical.pre, typical.post[0], settings, notes)
+
+
+def _report_pairing(survey: Survey, sheets: list[Sheet], settings: Settings, notes: Notes) -> None:
+    if not sheets and survey.failed:
+        raise InputError(
+            f"No sheet can be processed. The first fault is {next(iter(survey.failed.values()))}"
+        )
+    if not sheets:
+        raise InputError(f"{settings.aoi}: lies outside all sheets. Check its place and its CRS.")
+    for name, cause in survey.failed.items():
+        logger.warning("Sheet %s failed: %s", name, cause)
+    for date, paths in survey.unpaired.items():
+        if paths:
+            names = ", ".join(Path(path).name for path in paths[:10]) + (
+                " and more" if len(paths) > 10 else ""
+            )
+            notes.warn(f"Unpaired and left out of {date.upper()} ({len(paths)}): {names}.")
+
+
+def _listing(sheets: list[Sheet], failed: dict[str, str], status: str) -> list[dict[str, Any]]:
+    entries: dict[str, dict[str, Any]] = {
+        s.name: {
+            "name": s.name,
+            "status": status,
+            "pre": s.pre.header.path,
+            "post": [p.header.path for p in s.post],
+        }
+        for s in sheets
+    }
+    for name, cause in failed.items():
+        entries[name] = entries.get(name, {"name": name}) | {"status": "failed", "error": cause}
+    return [entries[name] for name in sorted(entries)]
+
+
+def _withdraw_merged(
+    workspace: Workspace, sheets: list[Sheet], shaping: Shaping, overwrite: bool
+) -> None:
+    """The merged files are made anew from the sheets on every run, unless that would lose some."""
+    out = workspace.out
+    of_detect = (*FILES.values(), PREVIEW)
+    old = read_record(out / SUMMARY) or {}
+    if not overwrite:
+        is_batch = "sheets" in old or (out / "sheets").is_dir()
+        refuse_finished(out, of_detect if is_batch else (*of_detect, SUMMARY, GEOPACKAGE))
+        names = {sheet.name for sheet in sheets}
+        gone = [
+            s["name"]
+            for s in old.get("sheets", [])
+            if s["status"] == "done" and s["name"] not in names
+        ]
+        if gone or any(
+            old and old["settings"][key] != value for key, value in vars(shaping).items()
+        ):
+            cause = (
+                f"sheet {gone[0]}, which is now missing or unreadable"
+                if gone
+                else "other polygon settings"
+            )
+            raise InputError(
+                f"{out}: holds results with {cause}. Add --overwrite, or choose another folder."
+            )
+    workspace.withdraw((GEOPACKAGE, *of_detect, *(path.name for path in out.glob("change*.vrt"))))
+
+
+def _report_results(run: SurveyRun, finished: list[Sheet], crs: str | None) -> None:
+    notes = run.notes
+    if crs and any(not geodesy.same_crs(sheet.grid.crs, crs) for sheet in finished):
+        notes.warn(
+            f"The sheets have several CRSs. Each keeps its own; {GEOPACKAGE} is in "
+            f"{geodesy.parse(crs).name}, that of most sheets."
+        )
+    lacking = [s.name for s in finished if (run.record(s) or {}).get("unreadable_neighbours")]
+    if lacking:
+        notes.warn(
+            f"{len(lacking)} sheets, such as {lacking[0]}, were computed without the context of a "
+            "damaged neighbour. Once it is mended, --overwrite redoes just the sheets affected."
+        )

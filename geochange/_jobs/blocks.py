@@ -1,0 +1,110 @@
+"""The unit of work: one block of the result, as a pure function of the plan."""
+
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from geochange._box import Box
+from geochange._engines.base import Engine
+from geochange._inference.blend import blend
+from geochange._inference.predict import predict_windows
+from geochange._jobs.plan import Plan
+from geochange._jobs.window_cache import WindowCache
+from geochange._layers import NODATA, Layers
+from geochange._raster.mosaic import Readers
+from geochange._report.preview import thumbnail_box, thumbnail_step
+from geochange._streams import ordered_map
+from geochange._types import Bytes, Floats, Mask
+
+Advance = Callable[[float], None]  # told how many pixels of the result are done
+
+
+@dataclass(frozen=True)
+class Block:
+    """A block's layers and 2 x 3 x h x w thumbnails, or the one value of an empty block."""
+
+    layers: Layers | int
+    thumbnails: Bytes | None = None
+
+
+class BlockMaker:
+    """Threads read and predict windows while the caller blends them."""
+
+    def __init__(
+        self, plan: Plan, engine: Engine, readers: Readers, pool: Executor, cache: WindowCache
+    ) -> None:
+        self._plan, self._engine, self._pool, self._cache = plan, engine, pool, cache
+        self._scene, self._result = plan.pair_on_scene(readers), plan.pair_on_result(readers)
+        self._aoi = plan.aoi.on(plan.grid) if plan.aoi else None
+        method, shape = plan.method, (plan.lattice.rows.size, plan.lattice.cols.size)
+        self._shape = method.model.input_shape(method.window, shape) if method.model else shape
+
+    @property
+    def unreadable(self) -> set[str]:
+        """Neighbours that could not give context."""
+        return set().union(*(date.unreadable for date in self._scene.dates))
+
+    def __call__(self, box: Box, advance: Advance) -> Block:
+        plan = self._plan
+        needed = plan.rescaler.needed(box)
+        windows = plan.lattice.windows(needed)
+        outside = self._aoi is not None and not self._aoi.touches(box)
+        valid = np.zeros(box.shape, bool) if outside else self._valid(box)
+        if not valid.any() or (valid.all() and self._scene.is_blank(plan.lattice.reach(needed))):
+            advance(box.area)
+            return Block(0 if valid.any() else NODATA)
+        predictions = self._predictions(
+            windows, needed, lambda n: advance(box.area * n / len(windows))
+        )
+        planes = blend(plan.lattice, needed, plan.method.decoder.planes, predictions)
+        shape = thumbnail_box(box, thumbnail_step(plan.grid.box.shape)).shape
+        return Block(
+            plan.method.decoder(plan.rescaler(planes, box), valid),
+            self._result.glance(box, shape, plan.calibration.scalings),
+        )
+
+    def _valid(self, box: Box) -> Mask:
+        valid = self._result.valid(box)
+        return valid & self._aoi.read(box) if self._aoi else valid
+
+    def _predictions(
+        self, windows: list[Box], needed: Box, advance: Advance
+    ) -> Iterator[tuple[Box, Floats]]:
+        size = self._engine.batch_size(self._shape[0] * self._shape[1])
+        batches = [windows[start : start + size] for start in range(0, len(windows), size)]
+        results = ordered_map(
+            self._pool, lambda b: self._predict(b, needed), batches, self._engine.lanes + 2
+        )
+        for batch, predicted in zip(batches, results, strict=True):
+            yield from ((window, predicted[window]) for window in batch if window in predicted)
+            advance(len(batch))
+
+    def _predict(self, windows: list[Box], needed: Box) -> dict[Box, Floats]:
+        """Windows without data are left out."""
+        plan = self._plan
+        predicted, patches = {}, {}
+        for window in windows:
+            if (known := self._cache.get(self._key(window))) is not None:
+                predicted[window] = known
+            elif not self._scene.is_blank(window):
+                patch = self._scene.read(
+                    window, plan.calibration.scalings if plan.method.model else None
+                )
+                if patch.valid.any():
+                    patches[window] = patch
+        if patches:
+            pre, post = (np.stack([patch[date] for patch in patches.values()]) for date in (0, 1))
+            planes = predict_windows(
+                self._engine.predict, pre, post, self._shape, plan.method.rotations
+            )
+            for window, prediction in zip(patches, planes, strict=True):
+                predicted[window] = prediction
+                if window & needed != window and plan.method.model and not self.unreadable:
+                    self._cache.put(self._key(window), prediction)
+        return predicted
+
+    def _key(self, window: Box) -> Hashable:
+        """Equal for two sheets only if they would read the same pixels for `window`."""
+        return self._plan.scene, window, *(date.content(window) for date in self._scene.dates)

@@ -1,0 +1,69 @@
+"""Which prediction is scored against which truth."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from geochange._errors import InputError
+from geochange._files import rasters_by_stem
+from geochange._notes import Notes
+
+
+@dataclass(frozen=True)
+class Case:
+    """One side of a comparison: a change raster, class maps before and after, or both."""
+
+    change: str | None
+    classes: tuple[str, ...] = ()
+
+
+def match_cases(prediction: str, truth: str, notes: Notes) -> list[tuple[Case, Case]]:
+    predicted, true = _find(prediction), _find(truth)
+    if isinstance(true, Case):
+        cases = [predicted] if isinstance(predicted, Case) else predicted.values()
+        return [(case, true) for case in cases]
+    if isinstance(predicted, Case):
+        name = Path(prediction).stem
+        if name not in true:
+            raise InputError(f"{truth}: has no file named {name}. Name the file that is its truth.")
+        return [(predicted, true[name])]
+    if missing := sorted(true.keys() - predicted.keys()):
+        raise InputError(
+            f"{prediction}: has no prediction for {len(missing)} of the {len(true)} files in "
+            f"{truth}, such as {missing[0]}. Add them under the same names."
+        )
+    if extra := sorted(predicted.keys() - true.keys()):
+        notes.warn(f"{len(extra)} predictions have no truth and are left out, such as {extra[0]}.")
+    return [(predicted[name], true[name]) for name in true]
+
+
+def _find(location: str) -> Case | dict[str, Case]:
+    folder = Path(location)
+    if not folder.is_dir():
+        return Case(location)
+    if case := _result_in(folder):
+        return case
+    if (folder / "from").is_dir() and (folder / "to").is_dir():
+        before, after = rasters_by_stem(folder / "from"), rasters_by_stem(folder / "to")
+        if odd := sorted(before.keys() ^ after.keys()):
+            raise InputError(f"{folder}: has {odd[0]} in only one of from and to. Add the other.")
+        return {name: Case(None, (str(before[name]), str(after[name]))) for name in before}
+    if (folder / "sheets").is_dir():
+        folder /= "sheets"
+    cases = {name: Case(str(path)) for name, path in rasters_by_stem(folder).items()}
+    for child in sorted(folder.iterdir()):
+        if child.is_dir() and (case := _result_in(child)):
+            cases[child.name] = case
+    if not cases:
+        raise InputError(f"{location}: holds no rasters. Name a mask, or a folder of masks.")
+    return cases
+
+
+def _result_in(folder: Path) -> Case | None:
+    """A folder laid out like the results of `detect`."""
+    change, before, after = (folder / f"{name}.tif" for name in ("change", "from", "to"))
+    classes = (str(before), str(after)) if before.is_file() and after.is_file() else ()
+    return (
+        Case(str(change) if change.is_file() else None, classes)
+        if classes or change.is_file()
+        else None
+    )

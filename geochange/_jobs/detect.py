@@ -1,0 +1,201 @@
+"""The main job: one pair of rasters."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from geochange._box import Box
+from geochange._errors import InputError
+from geochange._jobs import summary as parts
+from geochange._jobs.calibrate import Scene, calibrate
+from geochange._jobs.fingerprints import recipe_fingerprint
+from geochange._jobs.layer import GEOPACKAGE, choose_shaping, regions_of
+from geochange._jobs.method import Method, choose_method, make_source
+from geochange._jobs.plan import Plan, digest, model_grid
+from geochange._jobs.progress import pixel_progress
+from geochange._jobs.rasters import FILES, PREVIEW, ResultRasters
+from geochange._jobs.runners import Runner, open_runner
+from geochange._jobs.settings import Settings, parse_settings
+from geochange._jobs.store import BlockStore
+from geochange._jobs.worker import Rig, compute_blocks
+from geochange._jobs.workspace import SUMMARY, Workspace, open_workspace
+from geochange._notes import Notes, logger
+from geochange._raster import gdal
+from geochange._raster.grid import Grid, centres_within
+from geochange._raster.header import read_header
+from geochange._raster.pair import Date, check_comparable, no_overlap
+from geochange._raster.polygons import Polygons, read_polygons
+from geochange._results import DetectResult
+from geochange._types import PathLike
+from geochange._vector.features import FeatureMaker, Shaping, Totals
+from geochange._vector.files import write_geopackage
+
+OUTPUTS = (*FILES.values(), GEOPACKAGE, PREVIEW)
+
+_BLOCKS_IN_A_TASK = 8  # neighbours in a task share the windows between them
+
+
+def detect(
+    pre: PathLike,
+    post: PathLike,
+    out: PathLike = "changes",
+    *,
+    overwrite: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> DetectResult:
+    """Find what changed between two rasters, and write the results into the folder `out`.
+
+    Memory does not depend on the size of the rasters. The same call after an interruption resumes.
+
+    Args:
+        pre: the earlier raster: a path, or a URL that GDAL reads.
+        post: the later raster.
+        out: the folder for the results.
+        overwrite: replace finished results.
+        progress: show a progress bar if stderr is a terminal.
+        **options: those of `geochange detect`, with underscores, such as `min_area=20`.
+
+    Raises:
+        InputError: a file or an option cannot be used.
+        RunError: the work failed while running.
+    """
+    watch, notes, settings = parts.Stopwatch(), Notes(), parse_settings(options)
+    method, scene, grid, aoi = prepare(pre, post, settings, notes)
+    shaping = choose_shaping(settings.min_area, settings.simplify, grid, settings.gsd, method.card)
+    with (
+        gdal.capped_cache(),
+        open_runner(settings) as runner,
+        open_workspace(Path(out)) as workspace,
+    ):
+        rig = replace(runner.rig(method.model, settings), scratch=runner.scratch(workspace.journal))
+        assert rig.expected is not None
+        sources = {"pre": scene.pre.own[0], "post": scene.post.own[0]}
+        recipe = recipe_fingerprint(method, settings, rig.expected, aoi)
+        fingerprint = digest([recipe, *(source.identity for source in sources.values())])
+        if not overwrite and not workspace.was_publishing(fingerprint):
+            refuse_finished(workspace.out, (SUMMARY, *OUTPUTS))
+        store = workspace.blocks(fingerprint)
+        try:
+            with watch.stage("calibration"):
+                plan = _plan(workspace, fingerprint, scene, grid, aoi, method, settings)
+            shift = parts.describe_shift(plan, settings, notes)
+            with watch.stage("inference"):
+                _run_blocks(runner, rig, plan, store, progress)
+        except InputError:
+            workspace.forget_if_not_started(fingerprint)
+            raise
+        staged = workspace.staging("results")
+        summary = parts.describe_run(method, settings, shaping, rig.expected) | {
+            "inputs": {name: parts.describe_source(source) for name, source in sources.items()},
+            "grid": parts.describe_grid(grid),
+            "shift": shift,
+        }
+        with watch.stage("outputs"):
+            summary |= _write_results(plan, store, staged, shaping, settings, notes)
+        summary |= {
+            "warnings": notes.warnings,
+            "assumptions": notes.assumptions,
+            "timings": watch.timings(),
+        }
+        parts.write_json(staged / SUMMARY, summary)
+        workspace.publish(staged, OUTPUTS, fingerprint)
+        workspace.clear()
+    return DetectResult(Path(out), summary)
+
+
+def refuse_finished(out: Path, names: tuple[str, ...]) -> None:
+    if found := [name for name in names if (out / name).exists()]:
+        raise InputError(
+            f"{out}: already holds results ({found[0]}). Add --overwrite, or choose another "
+            "folder with -o."
+        )
+
+
+def prepare(
+    pre: PathLike, post: PathLike, settings: Settings, notes: Notes
+) -> tuple[Method, Scene, Grid, Polygons | None]:
+    """The method, the scene that the model sees, the results' grid, and the area of interest."""
+    first, second = read_header(pre, notes), read_header(post, notes)
+    check_comparable(first, second, notes)
+    overlap = centres_within(first.grid.common_ground(second.grid))
+    if not overlap.area:
+        raise no_overlap(first, second)
+    if overlap.area < 0.95 * first.grid.box.area:
+        share = overlap.area / first.grid.box.area
+        notes.assume(f"POST covers {share:.1%} of PRE's extent; the results are cut to that.")
+    grid = first.grid.cut(overlap)
+    method = choose_method(first, second, settings, notes)
+    dates = (
+        Date((make_source(h, n, method, settings, notes),)) for n, h in enumerate((first, second))
+    )
+    scene = Scene(model_grid(grid, method, settings.gsd, notes), *dates)
+    if settings.aoi is None:
+        return method, scene, grid, None
+    aoi = read_polygons(settings.aoi, grid, notes)
+    if not (box := aoi.on(grid).box).area:
+        raise InputError(f"{settings.aoi}: lies outside the imagery. Check its place and its CRS.")
+    return method, scene, grid.cut(box), aoi
+
+
+def _plan(
+    workspace: Workspace,
+    fingerprint: str,
+    scene: Scene,
+    grid: Grid,
+    aoi: Polygons | None,
+    method: Method,
+    settings: Settings,
+) -> Plan:
+    calibration = workspace.calibration(fingerprint)
+    if calibration is None:
+        if any(workspace.journal.iterdir()):
+            logger.info(
+                "Unfinished work in this folder is for other inputs or settings, and is not used."
+            )
+        calibration = calibrate(scene, settings, method.model is None, workspace.journal)
+        workspace.keep_calibration(fingerprint, calibration)
+    return Plan(grid, scene.grid, scene.pre, scene.post, aoi, method, calibration)
+
+
+def _run_blocks(runner: Runner, rig: Rig, plan: Plan, store: BlockStore, progress: bool) -> None:
+    blocks = plan.blocks()
+    missing = [box for box in blocks if not store.has(box)]
+    if len(missing) < len(blocks):
+        logger.info("Resuming: %d of %d blocks are done.", len(blocks) - len(missing), len(blocks))
+    total = plan.grid.box.area
+    with pixel_progress(total, total - sum(box.area for box in missing), progress) as advance:
+        if runner.executor is None:
+            compute_blocks(rig, plan, missing, store, advance)
+            return
+        size = min(max(len(missing) // (3 * runner.slots()), 1), _BLOCKS_IN_A_TASK)
+        tasks: list[list[Box]] = [
+            missing[start : start + size] for start in range(0, len(missing), size)
+        ]
+        for boxes, _ in runner.map(partial(compute_blocks, rig, plan, store=store), tasks):
+            if not store.has(boxes[0]):
+                raise InputError(
+                    f"{store.folder}: the workers' results are not there. All machines must see "
+                    "the inputs, the model and the output folder under the same paths."
+                )
+            advance(sum(box.area for box in boxes))
+
+
+def _write_results(
+    plan: Plan, store: BlockStore, folder: Path, shaping: Shaping, settings: Settings, notes: Notes
+) -> dict[str, Any]:
+    """One pass over the blocks feeds the rasters, the preview and the polygons."""
+    maker = FeatureMaker(plan.grid, shaping, settings.gsd, plan.method.classes)
+    totals = Totals(maker.pixel_metres is not None)
+    with ResultRasters(plan, store, folder) as rasters:
+        features = (maker(regions, totals) for regions in regions_of(rasters.blocks()))
+        write_geopackage(folder / GEOPACKAGE, plan.grid.crs, maker.empty(), features)
+        rasters.finish(threads=3, preview=True)
+    if not rasters.valid_pixels:
+        notes.warn(
+            "No pixel has data at both dates, so all is nodata. Check --nodata and the masks."
+        )
+    return {"valid_pixels": rasters.valid_pixels} | parts.describe_changes(
+        totals, plan.method.classes
+    )

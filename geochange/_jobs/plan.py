@@ -1,0 +1,135 @@
+"""A scene and its sheets: all that a worker needs to compute a block."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from geochange._box import Box
+from geochange._engines.irmad import IrmadFit
+from geochange._inference.lattice import Lattice
+from geochange._inference.rescale import AxisMap, Rescaler
+from geochange._jobs.method import Method
+from geochange._notes import Notes
+from geochange._raster.grid import Grid
+from geochange._raster.mosaic import Readers
+from geochange._raster.pair import Date, Pair, mean_size, pixel_size
+from geochange._raster.polygons import Polygons
+from geochange._raster.radiometry import Scaling
+
+BLOCK = 2048  # pixels of the result on a side; blocks never alter it
+
+_NEAR_ENOUGH = 1.4  # imagery within this factor of the model's scale is used as it is
+_MOST_ENLARGEMENT = 8.1
+_COARSE = 2.5
+_SMALLEST_BLOCK = 256
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Scene-level statistics, computed once from a bounded sample.
+
+    Attributes:
+        measured_shift: of POST against PRE, in columns and rows of the model's grid.
+        shift: the part of it that is corrected.
+    """
+
+    scalings: tuple[Scaling, Scaling]
+    measured_shift: tuple[float, float] | None
+    shift: tuple[float, float]
+    irmad: IrmadFit | None
+    warnings: tuple[str, ...]
+    assumptions: tuple[str, ...]
+
+
+CALIBRATION = TypeAdapter(Calibration)  # to and from JSON
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One set of result rasters.
+
+    Attributes:
+        grid: of the results: PRE's, cut to where the dates overlap.
+        scene: the model's grid: north up, at its scale, and over all sheets that touch this one.
+    """
+
+    grid: Grid
+    scene: Grid
+    pre: Date
+    post: Date
+    aoi: Polygons | None
+    method: Method
+    calibration: Calibration
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        method = self.method
+        return Lattice.of(self.scene.box.shape, method.window, method.stride, method.blend)
+
+    @cached_property
+    def rescaler(self) -> Rescaler:
+        return rescaler_between(self.grid, self.scene)
+
+    @property
+    def block_size(self) -> int:
+        """Smaller where a block would take many of the model's pixels, or many classes."""
+        enlargement = max(abs(self.rescaler.rows.scale), abs(self.rescaler.cols.scale))
+        load = max(enlargement, 0.99) * math.sqrt(max(self.method.decoder.planes / 3, 1))
+        return min(max(BLOCK >> math.ceil(math.log2(load / 1.01)), _SMALLEST_BLOCK), BLOCK)
+
+    def blocks(self) -> list[Box]:
+        return list(self.grid.box.tiles(self.block_size))
+
+    def pair_on_scene(self, readers: Readers) -> Pair:
+        return Pair(self.pre, self.post, self.scene, readers, self.calibration.shift)
+
+    def pair_on_result(self, readers: Readers) -> Pair:
+        """The sheet's own files on the result's grid."""
+        shift = self.in_result_pixels(self.calibration.shift)
+        return Pair(Date(self.pre.own), self.post, self.grid, readers, shift)
+
+    def in_result_pixels(self, shift: tuple[float, float]) -> tuple[float, float]:
+        return shift[0] / self.rescaler.cols.scale, shift[1] / self.rescaler.rows.scale
+
+
+def rescaler_between(grid: Grid, scene: Grid) -> Rescaler:
+    corners = np.array([[0, 0], [grid.width, grid.height]])
+    (left, top), (right, bottom) = grid.locate(corners, scene).tolist()
+    return Rescaler(
+        AxisMap((bottom - top) / grid.height, top, scene.height),
+        AxisMap((right - left) / grid.width, left, scene.width),
+    )
+
+
+def model_grid(grid: Grid, method: Method, gsd: float | None, notes: Notes) -> Grid:
+    """`grid` turned north up and, if it is far from the model's scale, resampled to that."""
+    upright, wanted, name = grid.upright(), method.card.gsd, method.card.name
+    if wanted is None:
+        return upright
+    if (size := pixel_size(grid, gsd)) is None:
+        notes.assume(f"The unknown pixel size is taken as {wanted:g} m. --gsd sets it.")
+        return upright
+    across, down = size[0] / wanted, size[1] / wanted
+    if mean_size(size) > _COARSE * wanted:
+        notes.warn(
+            f"The imagery has {mean_size(size):.3g} m pixels and {name} was trained on {wanted:g} m, "
+            "so it will miss much. --model irmad finds spectral change at any resolution."
+        )
+    near = all(1 / _NEAR_ENOUGH <= ratio <= _NEAR_ENOUGH for ratio in (across, down))
+    if near or min(across, down) > _MOST_ENLARGEMENT:
+        return upright
+    notes.assume(f"The imagery is read at {name}'s {wanted:g} m; results are on PRE's grid.")
+    # Two digits are plenty, and keep a map projection's slight scale error from forcing a blur.
+    across, down = (float(f"{ratio:.2g}") for ratio in (across, down))
+    return upright.resized(max(round(grid.height * down), 1), max(round(grid.width * across), 1))
+
+
+def digest(content: Any) -> str:
+    """A short fingerprint of JSON-like content."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:20]

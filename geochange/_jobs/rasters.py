@@ -1,0 +1,99 @@
+"""The result rasters of a plan, assembled from its blocks."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from geochange import _palette as palette
+from geochange._box import Box
+from geochange._jobs.method import Method
+from geochange._jobs.plan import Plan
+from geochange._jobs.store import BlockStore
+from geochange._layers import CHANGE_TYPES, NODATA, Layers
+from geochange._raster.cog import CogWriter, Legend, write_class_names
+from geochange._report.preview import Preview
+
+FILES = {
+    "change": "change.tif",
+    "probability": "probability.tif",
+    "direction": "change_type.tif",
+    "before": "from.tif",
+    "after": "to.tif",
+}
+PREVIEW = "preview.png"
+CHANGE_LEGEND = Legend(
+    "change", {0: "unchanged", 1: "changed"}, {0: palette.UNCHANGED, 1: (215, 25, 28)}
+)
+
+
+def legends(method: Method, with_direction: bool) -> dict[str, Legend]:
+    """The layers to write, by their field of `Layers`."""
+    chosen = {"change": CHANGE_LEGEND, "probability": Legend("probability of change", unit="%")}
+    if with_direction:
+        colours = {0: palette.UNCHANGED} | palette.BY_TYPE
+        chosen["direction"] = Legend("change type", {0: "unchanged"} | CHANGE_TYPES, colours)
+    if method.classes:
+        names = dict(enumerate(["unchanged", *method.classes]))
+        shades = palette.class_colours(len(method.classes), method.card.colours)
+        colours = dict(enumerate([palette.UNCHANGED, *shades]))
+        chosen |= {date: Legend(f"class {date}", names, colours) for date in ("before", "after")}
+    return chosen
+
+
+class ResultRasters:
+    """Writes the rasters and the preview into `folder` while the caller goes through `blocks`."""
+
+    def __init__(
+        self, plan: Plan, store: BlockStore, folder: Path, with_direction: bool = False
+    ) -> None:
+        self._plan, self._store, self._folder = plan, store, folder
+        self._legends = legends(plan.method, with_direction)
+        self._preview = Preview(plan.grid.box.shape)
+        self.valid_pixels = self.changed_pixels = 0
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self._writers = {
+                name: stack.enter_context(
+                    CogWriter(self._folder / FILES[name], self._plan.grid, legend)
+                )
+                for name, legend in self._legends.items()
+            }
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def blocks(self) -> Iterator[tuple[Box, Layers]]:
+        """The blocks that have content, row by row, each after it was written."""
+        for box in self._plan.blocks():
+            block = self._store.load(box)
+            layers = block.layers
+            if isinstance(layers, Layers):
+                assert block.thumbnails is not None and layers.direction is not None
+                for name, writer in self._writers.items():
+                    writer.write(box, getattr(layers, name))
+                self._preview.add(box, block.thumbnails, layers.direction)
+                self.valid_pixels += int(np.count_nonzero(layers.change != NODATA))
+                self.changed_pixels += int(np.count_nonzero(layers.change == 1))
+                yield box, layers
+            elif layers != NODATA:
+                for writer in self._writers.values():
+                    writer.write(box, np.full(box.shape, layers, np.uint8))
+                self.valid_pixels += box.area
+
+    def finish(self, threads: int, preview: bool) -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            tasks = [pool.submit(writer.finish) for writer in self._writers.values()]
+            if preview:
+                flips = self._plan.rescaler.rows.scale < 0, self._plan.rescaler.cols.scale < 0
+                tasks.append(pool.submit(self._preview.save, self._folder / PREVIEW, flips))
+            for task in tasks:
+                task.result()
+        for name in self._legends.keys() & {"before", "after"}:
+            write_class_names(self._folder / FILES[name], self._legends[name])

@@ -1,0 +1,1 @@
+"""The synthetic suburb of `geochange sample`."""
