@@ -58,7 +58,7 @@ def read(path, bands=1):
 
 
 def pair(height=96, width=120, seed=0):
-    """Dark noise, and the same with bright rectangles, also at the corners. Returns their mask too."""
+    """Dark noise, the same with bright rectangles and corners, and the mask of those."""
     rng = np.random.default_rng(seed)
     pre = rng.integers(10, 70, (3, height, width), np.uint8)
     truth = np.zeros((height, width), bool)
@@ -84,8 +84,8 @@ def warped(source, path, crs, resolution=None):
         )
         values = np.zeros((src.count, height, width), src.dtypes[0])
         rasterio.warp.reproject(
-            src.read(), values, src.transform, src_crs=src.crs, dst_transform=transform, dst_crs=crs,
-            dst_nodata=0, resampling=rasterio.enums.Resampling.bilinear,
+            src.read(), values, src.transform, src_crs=src.crs, dst_transform=transform,
+            dst_crs=crs, dst_nodata=0, resampling=rasterio.enums.Resampling.bilinear,
         )  # fmt: skip
     return write(path, values, transform, crs, nodata=0)
 

@@ -54,16 +54,6 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def normalise(images: Array, card: Card) -> Floats:
-    """uint8 N x C x H x W as the model format's float input."""
-    mean, std = (np.array(x, np.float32)[:, None, None] for x in (card.mean, card.std))
-    out = images.astype(np.float32, order="C")
-    out /= 255
-    out -= mean
-    out /= std
-    return out
-
-
 def stack_outputs(outputs: Sequence[Array], like: Array, card: Card, path: Path) -> Floats:
     """A model's outputs as one array, once they are known to meet the model format."""
     count, _, height, width = like.shape

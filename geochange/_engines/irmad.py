@@ -15,9 +15,10 @@ from geochange._errors import InputError
 from geochange._types import Array, Doubles, Floats
 
 _MAX_ITERATIONS = 50
-_CONVERGED = 1e-3  # change in any canonical correlation
+_CONVERGED = 1e-3  # relative change in the pixels' weights
 _NOISE_FLOOR = 0.01  # of a band's spread: smaller differences are never evidence
-_FALSE_ALARMS = 1e-5  # the share of pure noise that may pass the threshold
+# Shares of pure noise that would pass a threshold.
+_WITHIN_NOISE, _BEYOND_NOISE = 1e-3, 1e-5
 
 Matrix = tuple[tuple[float, ...], ...]
 
@@ -39,18 +40,16 @@ def fit_irmad(pre: Array, post: Array) -> IrmadFit:
     # The ridge keeps constant bands and identical dates from dividing by zero.
     ridge = np.concatenate([_noise_floor(pre), _noise_floor(post)]) ** 2
     unchanged = np.ones(data.shape[1])
-    previous = np.zeros(min(len(pre), len(post)))
     for _ in range(_MAX_ITERATIONS):
         mean = data @ unchanged / unchanged.sum()
         centred = data - mean[:, None]
         covariance = (centred * unchanged) @ centred.T / unchanged.sum() + np.diag(ridge)
-        weights, correlations = _mad_weights(covariance, len(pre))
+        weights = _mad_weights(covariance, len(pre))
         chi_square = ((weights @ centred) ** 2).sum(0)
-        unchanged = np.maximum(chdtrc(len(weights), chi_square), 1e-12)
-        if np.abs(correlations - previous).max() < _CONVERGED:
+        previous, unchanged = unchanged, np.maximum(chdtrc(len(weights), chi_square), 1e-12)
+        if np.abs(unchanged - previous).mean() < _CONVERGED * unchanged.mean():
             break
-        previous = correlations
-    threshold = max(_two_means(np.sqrt(chi_square)), _noise_limit(chi_square, len(weights)))
+    threshold = _threshold(chi_square, len(weights))
     return IrmadFit(tuple(mean.tolist()), tuple(map(tuple, weights.tolist())), threshold)
 
 
@@ -60,7 +59,7 @@ def _noise_floor(values: Array) -> Doubles:
     return np.asarray(np.maximum(_NOISE_FLOOR * spread, 1e-4 * level))
 
 
-def _mad_weights(covariance: Doubles, split: int) -> tuple[Doubles, Doubles]:
+def _mad_weights(covariance: Doubles, split: int) -> Doubles:
     first = np.linalg.inv(np.linalg.cholesky(covariance[:split, :split]))
     second = np.linalg.inv(np.linalg.cholesky(covariance[split:, split:]))
     cross = first @ covariance[:split, split:] @ second.T
@@ -69,7 +68,7 @@ def _mad_weights(covariance: Doubles, split: int) -> tuple[Doubles, Doubles]:
         cross + 1e-9 * np.eye(*cross.shape), full_matrices=False
     )
     spread = np.sqrt(2 * np.maximum(1 - correlations, 1e-9))
-    return np.hstack([left.T @ first, -right @ second]) / spread[:, None], correlations
+    return np.asarray(np.hstack([left.T @ first, -right @ second]) / spread[:, None])
 
 
 def _two_means(distances: Doubles) -> float:
@@ -84,13 +83,15 @@ def _two_means(distances: Doubles) -> float:
     return float(low[best] + high[best]) / 2
 
 
-def _noise_limit(chi_square: Doubles, variates: int) -> float:
-    """Two means split any sample, so a scene without change needs a floor.
+def _threshold(chi_square: Doubles, variates: int) -> float:
+    """The two-means split, unless it only cuts the noise in two, as it does without change.
 
     Reweighting underestimates the noise; the median restores its scale.
     """
     inflation = max(float(np.median(chi_square)) / chdtri(variates, 0.5), 1)
-    return float(np.sqrt(inflation * chdtri(variates, _FALSE_ALARMS)))
+    within, beyond = np.sqrt(inflation * chdtri(variates, [_WITHIN_NOISE, _BEYOND_NOISE]))
+    split = _two_means(np.sqrt(chi_square))
+    return split if split > within else float(beyond)
 
 
 class IrmadEngine:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from geochange._engines.base import Execution, normalise, stack_outputs
+from geochange._engines.base import Execution, stack_outputs
 from geochange._engines.cpu import int8_is_worthwhile
 from geochange._engines.cuda import CudaUnavailableError, cuda_session, require_cuda
 from geochange._engines.gpu import GPU_LANES, GpuBatches, nvidia_gpus
@@ -134,7 +134,7 @@ class OnnxEngine:
             pre, post = (np.concatenate([x, *[x[:1]] * spare]) for x in (pre, post))
         takes_bytes = self._session.get_inputs()[0].type == "tensor(uint8)"
         inputs = {
-            name: np.ascontiguousarray(x) if takes_bytes else normalise(x, card)
+            name: np.ascontiguousarray(x) if takes_bytes else card.normalise(x)
             for name, x in (("pre", pre), ("post", post))
         }
         if self._gpu:

@@ -46,7 +46,8 @@ class BlockMaker:
         """Neighbours that could not give context."""
         return set().union(*(date.unreadable for date in self._scene.dates))
 
-    def __call__(self, box: Box, advance: Advance) -> Block:
+    def __call__(self, box: Box, advance: Advance) -> Callable[[], Block]:
+        """Predict and blend. Decoding is left to call, so that it can overlap the next block."""
         plan = self._plan
         needed = plan.rescaler.needed(box)
         windows = plan.lattice.windows(needed)
@@ -54,13 +55,13 @@ class BlockMaker:
         valid = np.zeros(box.shape, bool) if outside else self._valid(box)
         if not valid.any() or (valid.all() and self._scene.is_blank(plan.lattice.reach(needed))):
             advance(box.area)
-            return Block(0 if valid.any() else NODATA)
+            return lambda: Block(0 if valid.any() else NODATA)
         predictions = self._predictions(
             windows, needed, lambda n: advance(box.area * n / len(windows))
         )
         planes = blend(plan.lattice, needed, plan.method.decoder.planes, predictions)
         shape = thumbnail_box(box, thumbnail_step(plan.grid.box.shape)).shape
-        return Block(
+        return lambda: Block(
             plan.method.decoder(plan.rescaler(planes, box), valid),
             self._result.glance(box, shape, plan.calibration.scalings),
         )

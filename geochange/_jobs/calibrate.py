@@ -17,11 +17,11 @@ from geochange._raster.grid import Grid
 from geochange._raster.mosaic import Readers
 from geochange._raster.pair import Date, Pair, PairPatch
 from geochange._raster.radiometry import Scaling, choose_scalings, matched
-from geochange._raster.registration import estimate_shift
+from geochange._raster.registration import WINDOW, estimate_shift
 from geochange._raster.sampling import spread_cells
 from geochange._types import Array
 
-_SHIFT_CELL, _SHIFT_CELLS = 256, 12
+_SHIFT_CELLS = 12
 _VALUE_CELL, _VALUE_CELLS = 128, 64
 _SAMPLED_VALUES = 2**21  # of both dates and all bands together
 _PATIENCE = 10  # empty cells are read up to this many times the number wanted
@@ -48,7 +48,7 @@ def calibrate(
     scalings, fit = (Scaling(), Scaling()), None
     with gdal.capped_cache(), Readers(scratch) as readers:
         pair = Pair(scene.pre, scene.post, scene.grid, readers)
-        measured = estimate_shift(sample_patches(pair, scene.grid, _SHIFT_CELL, _SHIFT_CELLS, 3))
+        measured = estimate_shift(sample_patches(pair, scene.grid, WINDOW, _SHIFT_CELLS, 3))
         shift = (0.0, 0.0)
         if settings.align and measured:
             cols, rows = (

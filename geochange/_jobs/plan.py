@@ -118,8 +118,8 @@ def model_grid(grid: Grid, method: Method, gsd: float | None, notes: Notes) -> G
     across, down = size[0] / wanted, size[1] / wanted
     if mean_size(size) > _COARSE * wanted:
         notes.warn(
-            f"The imagery has {mean_size(size):.3g} m pixels and {name} was trained on {wanted:g} m, "
-            "so it will miss much. --model irmad finds spectral change at any resolution."
+            f"The imagery has {mean_size(size):.3g} m pixels and {name} was trained on "
+            f"{wanted:g} m, so it will miss much. --model irmad works at any resolution."
         )
     near = all(1 / _NEAR_ENOUGH <= ratio <= _NEAR_ENOUGH for ratio in (across, down))
     if near or min(across, down) > _MOST_ENLARGEMENT:

@@ -1,7 +1,7 @@
 """What a process does with a task, be it the only one, one of several, or a Dask worker."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -12,7 +12,7 @@ from geochange._engines.base import Engine, Execution
 from geochange._engines.choose import open_engine
 from geochange._engines.irmad import IrmadEngine, check_execution
 from geochange._errors import InputError
-from geochange._jobs.blocks import Advance, BlockMaker
+from geochange._jobs.blocks import Advance, Block, BlockMaker
 from geochange._jobs.plan import Plan
 from geochange._jobs.store import BlockStore
 from geochange._jobs.window_cache import WindowCache
@@ -103,11 +103,15 @@ def compute_blocks(
     ):
         make = BlockMaker(plan, engine, readers, lanes, cache)
         saving: Future[None] | None = None
+
+        def save(box: Box, finish: Callable[[], Block]) -> None:
+            store.save(box, finish())
+
         for box in boxes:
-            block = make(box, advance)
+            finish = make(box, advance)
             if saving:
                 saving.result()
-            saving = writer.submit(store.save, box, block)
+            saving = writer.submit(save, box, finish)
         if saving:
             saving.result()
         return make.unreadable

@@ -4,65 +4,54 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from geochange._types import Array, Doubles, Mask
+from geochange._types import Array, Mask
 
-_MIN_SIZE = 48
-_MIN_PEAK = 6.5  # standard deviations of the correlation surface; chance peaks reach about 5
-_AGREEMENT = 1.5  # pixels
+WINDOW = 256
+
+_MIN_PIXELS = 48**2
+_MIN_PEAK = 6.0  # standard deviations of the correlation surface; chance peaks reach about 5
+_MAD_TO_SIGMA = 1.48
+_NEAR = 24  # pixels
 _PASSBAND = 0.2  # cycles a pixel; finer detail is mostly noise and aliasing
 _SUBPIXEL = np.linspace(-1, 1, 101)
+_FREQUENCIES = np.fft.fftfreq(WINDOW)
 
 
 def estimate_shift(windows: Iterable[tuple[Array, Array, Mask]]) -> tuple[float, float] | None:
-    """Columns and rows by which POST's content lies right of and below PRE's.
+    """Columns and rows by which POST's content lies right of and below PRE's; None if unclear.
 
-    Each window, as PRE, POST and validity, gets a vote by phase correlation. The answer is the
-    median of the largest group that agrees, or None if the windows do not tell.
+    Phase correlation, summed over windows of up to WINDOW pixels, each as PRE, POST and validity.
+    Ground that changed adds only noise, and ground that stayed adds to one peak.
     """
-    votes = np.array([vote for window in windows if (vote := _window_shift(*window)) is not None])
-    if not len(votes):
+    total = np.zeros((WINDOW, WINDOW), np.complex64)
+    for pre, post, valid in windows:
+        if valid.sum() >= _MIN_PIXELS and min(valid.shape) > 2:
+            cross = _spectra(post, valid) * _spectra(pre, valid).conj()
+            size = np.abs(cross)
+            phase = cross / np.maximum(size, 1e-6 * size.max((1, 2), keepdims=True) + 1e-20)
+            total += valid.mean() * phase.sum(0)
+    total *= np.exp(-(_FREQUENCIES[:, None] ** 2 + _FREQUENCIES**2) / (2 * _PASSBAND**2))
+    surface = np.fft.ifft2(total).real
+    peak = np.array(divmod(int(surface.argmax()), WINDOW))
+    # Chance is judged near the peak, since small windows leave the far surface flat.
+    around = np.roll(surface, _NEAR - peak, (0, 1))[: 2 * _NEAR, : 2 * _NEAR]
+    if not surface.max() > _MIN_PEAK * _MAD_TO_SIGMA * np.median(np.abs(around)):
         return None
-    agreeing = np.linalg.norm(votes[:, None] - votes, axis=2) <= _AGREEMENT
-    group = votes[agreeing[agreeing.sum(1).argmax()]]
-    if 3 * len(group) <= len(votes):
-        return None
-    cols, rows = np.median(group, axis=0)
-    return round(float(cols), 2) + 0.0, round(float(rows), 2) + 0.0
-
-
-def _edges(values: Array, valid: Mask) -> Array:
-    """The spectrum of edge strength, which seasons and sensors alter less than brightness."""
-    grey = np.where(valid, values, 0).mean(0, dtype=np.float32)
-    down, across = np.gradient(np.where(valid, grey, np.nan))
-    strength = np.sqrt(np.hypot(down, across))
-    known = np.isfinite(strength)
-    centred = np.where(known, strength - (strength[known].mean() if known.any() else 0), 0)
-    taper = np.sqrt(np.outer(*(np.hanning(size) for size in grey.shape)))
-    return np.fft.fft2((centred * taper).astype(np.float32))
-
-
-def _window_shift(pre: Array, post: Array, valid: Mask) -> Doubles | None:
-    if min(valid.shape) < _MIN_SIZE or valid.sum() < _MIN_SIZE**2:
-        return None
-    cross = _edges(post, valid) * _edges(pre, valid).conj()
-    if not cross.any():
-        return None
-    down, across = (np.fft.fftfreq(size) for size in valid.shape)
-    passband = np.exp(-(down[:, None] ** 2 + across**2) / (2 * _PASSBAND**2))
-    cross *= passband / np.maximum(np.abs(cross), 1e-6 * np.abs(cross).max())
-    surface = np.fft.ifft2(cross).real
-    if surface.max() < _MIN_PEAK * surface.std():
-        return None
-    peak = np.unravel_index(surface.argmax(), surface.shape)
-    rows, cols = (
-        (index + size // 2) % size - size // 2 + _SUBPIXEL
-        for index, size in zip(peak, valid.shape, strict=True)
-    )
+    rows, cols = ((peak + WINDOW // 2) % WINDOW - WINDOW // 2)[:, None] + _SUBPIXEL
     # The same surface, evaluated finely around its peak.
-    fine = (
-        np.exp(2j * np.pi * np.outer(rows, down))
-        @ cross
-        @ np.exp(2j * np.pi * np.outer(across, cols))
-    )
-    row, col = np.unravel_index(fine.real.argmax(), fine.shape)
-    return np.array([cols[col], rows[row]])
+    down, across = (np.exp(2j * np.pi * np.outer(x, _FREQUENCIES)) for x in (rows, cols))
+    row, col = divmod(int((down @ total @ across.T).real.argmax()), len(cols))
+    return round(float(cols[col]), 2) + 0.0, round(float(rows[row]), 2) + 0.0
+
+
+def _spectra(values: Array, valid: Mask) -> Array:
+    """Of the direction of edges, signed and unsigned: a season can swap an edge's bright side."""
+    image = np.where(valid, values, np.nan).astype(np.float32)
+    down, across = np.gradient(image, axis=(1, 2))
+    gradient = np.nan_to_num(across + 1j * down)
+    features = np.stack([gradient.sum(0), (gradient**2).sum(0)])
+    for feature in features:
+        strength = np.abs(feature)
+        feature /= strength + np.median(strength[valid]) + 1e-20
+    taper = np.sqrt(np.outer(*(np.hanning(size) for size in valid.shape))).astype(np.float32)
+    return np.fft.fft2(features * taper, (WINDOW, WINDOW))

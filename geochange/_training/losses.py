@@ -12,6 +12,7 @@ from geochange._training.recipe import Loss
 from geochange._training.tiles import IGNORE
 
 _P2V_SIDE_WEIGHT = 0.4
+_DICE_SLACK = 0.01  # of the pixels, so that a speck does not weigh as much as a house
 _SCDNET_ENTROPY, _SCDNET_DICE, _SCDNET_FOCAL = 4.0, 0.5, 2.0
 
 
@@ -47,13 +48,18 @@ def changestar_loss(logits: Logits, batch: Batch, settings: Loss) -> Tensor:
 
 
 def p2v_loss(logits: Logits, batch: Batch, settings: Loss) -> Tensor:
-    """Weighted binary cross-entropy (Eq. 4) on the final and the side output (Eq. 3)."""
+    """Weighted binary cross-entropy (Eq. 4) on the final and the side output (Eq. 3).
+
+    The optional Dice term is taken for each pair, so that small changes count beside large ones.
+    """
     known, target = (batch.change != IGNORE).float(), (batch.change == 1).float()
     weight = torch.where(batch.change == 1, settings.change_weight, 1 - settings.change_weight)
 
     def single(x: Tensor) -> Tensor:
         entropy = F.binary_cross_entropy_with_logits(x[:, 0], target, weight, reduction="none")
-        dice = _dice(torch.sigmoid(x[:, 0]) * known, target)
+        probability, slack = torch.sigmoid(x[:, 0]) * known, _DICE_SLACK * target[0].numel()
+        overlap, total = (probability * target).sum((1, 2)), (probability + target).sum((1, 2))
+        dice = (1 - (2 * overlap + slack) / (total + slack)).mean()
         return _mean_where(entropy, known) + settings.dice * dice
 
     assert logits.change is not None

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
@@ -16,6 +17,7 @@ from pydantic import (
 
 from geochange._errors import InputError
 from geochange._schema import explain
+from geochange._types import Array, Floats
 
 METADATA_KEY = "geochange"
 FORMAT = 1
@@ -80,6 +82,14 @@ class Card(BaseModel):
             return self.classes.index(self.object_class)
         names = [name.lower().removesuffix("s") for name in self.classes]
         return names.index("building") if "building" in names else None
+
+    def normalise(self, images: Array) -> Floats:
+        """uint8 ... x C x H x W as the model format's float input."""
+        mean, std = (np.array(x, np.float32)[:, None, None] for x in (self.mean, self.std))
+        out: Floats = images.astype(np.float32, order="C")
+        out *= 1 / (255 * std)
+        out -= mean / std
+        return out
 
     def to_json(self) -> str:
         return self.model_dump_json(exclude_none=True)

@@ -1,0 +1,170 @@
+"""Static, per-channel int8, calibrated on real imagery."""
+
+import copy
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import onnx
+from onnx import numpy_helper
+
+from geochange._errors import InputError
+from geochange._notes import logger
+from geochange._ort import ort, quiet_options
+from geochange._types import Array, Bytes, Floats
+from geochange._zoo.card import Card
+
+_INPUTS = ("pre", "post")
+_OPERATORS = ["Conv", "Add", "Concat", "Resize", "MaxPool", "Relu", "Clip", "Slice", "Split", "Pad"]
+_PADDED = "/padded_input"
+_POOR_AGREEMENT = 0.9
+
+
+def quantise(graph: onnx.ModelProto, card: Card, windows: Bytes) -> tuple[onnx.ModelProto, Card]:
+    """The int8 graph and its card, from N x 2 x C x H x W windows.
+
+    Weights keep to 7 bits: on x86 CPUs without VNNI, sums of full uint8 x int8 products saturate.
+    """
+    if card.precision != "fp32" or card.input != "float32":
+        raise InputError(f"{card.name} is quantised already. Export it from its fp32 form.")
+    from onnxruntime import quantization as q
+
+    # Where all bands are normalised alike, the image's own bytes are the quantised input.
+    takes_bytes = len(set(card.mean)) == len(set(card.std)) == 1 and 0 <= card.mean[0] <= 1
+    exact = {
+        "scale": np.array(1 / (255 * card.std[0]), np.float32),
+        "zero_point": np.array(round(255 * card.mean[0]) % 256, np.uint8),
+    }
+    overrides = {name: [exact] for name in _input_tensors(graph)} if takes_bytes else {}
+    with tempfile.TemporaryDirectory() as folder, _silenced():
+        plain, prepared, quantised = (Path(folder) / f"{n}.onnx" for n in range(3))
+        padded = copy.deepcopy(graph)
+        _pad_colour_channels(padded)
+        onnx.save(padded, plain)
+        q.quant_pre_process(plain, prepared, skip_symbolic_shape=True)
+        q.quantize_static(
+            prepared,
+            quantised,
+            _Windows(windows, card),
+            op_types_to_quantize=_OPERATORS,
+            nodes_to_exclude=_float_nodes(onnx.load(prepared)),
+            per_channel=True,
+            reduce_range=True,
+            activation_type=q.QuantType.QUInt8,
+            weight_type=q.QuantType.QInt8,
+            calibration_providers=["CPUExecutionProvider"],
+            extra_options={
+                "TensorQuantOverrides": overrides,
+                "CalibMovingAverage": True,
+                "CalibMovingAverageConstant": 0.1,
+            },
+        )
+        result = onnx.load(quantised)
+    takes_bytes = takes_bytes and _take_bytes(result)
+    new = card.model_copy(
+        update={"precision": "int8", "input": "uint8" if takes_bytes else "float32", "scores": None}
+    )
+    _report_agreement(_changes(graph, card, windows), _changes(result, new, windows))
+    return result, new
+
+
+def _feed(window: Array, card: Card) -> dict[str, Array]:
+    dates: Array = window[:, None]
+    return dict(
+        zip(_INPUTS, dates if card.input == "uint8" else card.normalise(dates), strict=True)
+    )
+
+
+class _Windows:
+    def __init__(self, windows: Bytes, card: Card) -> None:
+        self._feeds = (_feed(window, card) for window in windows)
+
+    def get_next(self) -> dict[str, Array] | None:
+        return next(self._feeds, None)
+
+
+def _input_tensors(graph: onnx.ModelProto) -> list[str]:
+    """The inputs, and their concatenation."""
+    joins = (n for n in graph.graph.node if n.op_type == "Concat" and set(n.input) <= set(_INPUTS))
+    return [*_INPUTS, *(node.output[0] for node in joins)]
+
+
+def _float_nodes(graph: onnx.ModelProto) -> list[str]:
+    """All that follows the last convolutions: it is cheap, and it sets the edge of a change."""
+    producers = {output: node for node in graph.graph.node for output in node.output}
+    pending, kept = [output.name for output in graph.graph.output], set()
+    while pending:
+        node = producers.get(pending.pop())
+        if node is not None and node.name not in kept and node.op_type not in ("Shape", "Conv"):
+            kept.add(node.name)
+            pending += node.input
+    return sorted(kept)
+
+
+def _pad_colour_channels(graph: onnx.ModelProto) -> None:
+    """Give the first layer a fourth, unused channel: the fast kernels take channels in fours."""
+    body, images = graph.graph, _input_tensors(graph)
+    weights = {tensor.name: tensor for tensor in body.initializer}
+    for node in [n for n in body.node if n.op_type == "Conv" and n.input[0] in images]:
+        kernel = weights.get(node.input[1])
+        is_plain = all(a.i == 1 for a in node.attribute if a.name == "group")
+        if kernel is None or len(kernel.dims) != 4 or not is_plain or kernel.dims[1] % 4 == 0:
+            continue
+        spare, name = -kernel.dims[1] % 4, f"{node.output[0]}{_PADDED}"
+        wider = np.pad(numpy_helper.to_array(kernel), ((0, 0), (0, spare), (0, 0), (0, 0)))
+        pads = np.array([0, 0, 0, 0, 0, spare, 0, 0], np.int64)
+        body.initializer.append(numpy_helper.from_array(wider, f"{name}.weight"))
+        body.initializer.append(numpy_helper.from_array(pads, f"{name}.pads"))
+        pad = onnx.helper.make_node("Pad", [node.input[0], f"{name}.pads"], [name], name)
+        body.node.insert(list(body.node).index(node), pad)
+        node.input[:2] = [name, f"{name}.weight"]
+
+
+def _take_bytes(graph: onnx.ModelProto) -> bool:
+    """Make the inputs uint8 by removing their quantisers, if nothing else reads them as floats."""
+    readers = [n for n in graph.graph.node if set(n.input) & set(_INPUTS) and n.op_type != "Shape"]
+    if any(node.op_type != "QuantizeLinear" for node in readers):
+        return False
+    for quantiser in readers:
+        graph.graph.node.remove(quantiser)
+        for node in graph.graph.node:
+            node.input[:] = [
+                quantiser.input[0] if n == quantiser.output[0] else n for n in node.input
+            ]
+    for value in graph.graph.input:
+        value.type.tensor_type.elem_type = onnx.TensorProto.UINT8
+    return True
+
+
+def _changes(graph: onnx.ModelProto, card: Card, windows: Bytes) -> Floats:
+    session = ort.InferenceSession(
+        graph.SerializeToString(), quiet_options(), ["CPUExecutionProvider"]
+    )
+    return np.stack(
+        [session.run(["change"], _feed(w, card))[0] > card.threshold for w in windows[::2]]
+    )
+
+
+def _report_agreement(full: Array, quantised: Array) -> None:
+    total = full.sum() + quantised.sum()
+    if not total:
+        logger.warning(
+            "The calibration imagery shows no change. Add pairs that do, for a sound int8 model."
+        )
+        return
+    agreement = 2 * (full & quantised).sum() / total
+    level = logging.WARNING if agreement < _POOR_AGREEMENT else logging.INFO
+    logger.log(level, "On the calibration imagery, int8 agrees with fp32 at F1 %.3f.", agreement)
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """The quantiser logs advice for its own developers to the root logger."""
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)

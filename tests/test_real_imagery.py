@@ -1,0 +1,43 @@
+"""The shipped models on real imagery. These need ../shared, and skip without it."""
+
+import numpy as np
+import pytest
+import rasterio
+
+import geochange
+from tests.scenes import polygons, read
+
+
+def test_irmad_on_taizhou(shared):
+    folder = shared / "data/geotiff/landsat_taizhou"
+    result = geochange.detect(folder / "t1.tif", folder / "t2.tif")
+    assert geochange.evaluate(result.change, folder / "label.tif").f1 >= 0.94
+
+
+def test_every_awkward_file_against_itself_gives_no_change(shared):
+    paths = [p for p in (shared / "data/formats").iterdir() if p.suffix != ".tsv"]
+    assert len(paths) >= 16
+    for path in [*paths, shared / "data/geotiff/puerto_rico/pre.tif"]:
+        summary = geochange.detect(path, path, overwrite=True).summary
+        assert summary["changed_pixels"] == 0, path
+        assert summary["valid_pixels"] or path.name == "inverted_lat.tif"  # which is all nodata
+
+
+@pytest.mark.parametrize("kind", ["alpha", "mask", "nodata"])
+def test_gaps_are_where_gdal_has_them(shared, kind):
+    path = shared / f"data/formats/colorado_{kind}.tif"
+    with rasterio.open(path) as src:
+        np.testing.assert_array_equal(
+            read(geochange.detect(path, path).change), 255 - src.dataset_mask()
+        )
+
+
+@pytest.mark.parametrize(
+    ("sheet", "least_m2"), [("riverside_4", 7000), ("riverside_41", 1500), ("claremont_67", 900)]
+)
+@pytest.mark.parametrize(("years", "kind"), [((2016, 2020), "appeared"), ((2020, 2016), "removed")])
+def test_the_buildings_of_naip_are_found_in_either_order(shared, sheet, least_m2, years, kind):
+    result = geochange.detect(*(shared / f"data/geotiff/naip/{year}/{sheet}.tif" for year in years))
+    frame = polygons(result)
+    assert result.summary["valid_pixels"] == 256 * 256
+    assert frame[frame.change_type == kind].area_m2.sum() > least_m2

@@ -1,0 +1,129 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from safetensors.torch import load_file
+
+import geochange
+from geochange import InputError
+from geochange._training.state import TrainingState
+from tests.scenes import f1, pair, read, write, write_pair
+
+RECIPE = """
+format = 1
+name = "tiny"
+card = {{ classes = {classes} }}
+network = {{ {network} }}
+optimiser = {{ learning_rate = 0.01, warmup = 2, average = 0.5, checkpoint_every = {every} }}
+augmentation = {{ colour = 0.2, object_paste = 0.3, real_self_contrast = 0.1, repaint = 0.1 }}
+phases = [{{ steps = {steps}, crop = 32, batch = 4, mix = {{ real = 1, star = 1 }} }}]
+validation = {{ path = "held-out", kind = "pairs" }}
+
+[[data]]
+path = "tiles"
+kind = "pairs"
+direction = "appeared"
+
+[[data]]
+path = "tiles"
+kind = "masks"
+folders = {{ image = "B", mask = "label" }}
+"""
+NETWORKS = {
+    "changestar2": ('architecture = "changestar2", width = 8, head_width = 8', ["building"]),
+    "p2v": (
+        'architecture = "p2v", frames = 3, temporal_width = 2, '
+        "spatial_widths = [8, 8, 8], decoder_widths = [8, 8, 8, 8]",
+        [],
+    ),
+    "scdnet": (
+        'architecture = "scdnet", backbone = "efficientnet-lite0", '
+        "decoder_widths = [8, 8, 8], head_width = 8",
+        ["ground", "building"],
+    ),
+}
+
+
+def recipe(network="p2v", steps=4, every=2):
+    for seed, folder in enumerate(["tiles", "tiles", "held-out"]):
+        pre, post, truth = pair(64, 64, seed)
+        for name, values in (("A", pre), ("B", post), ("label", truth * np.uint8(255))):
+            write(f"{folder}/{name}/{seed}.tif", values)
+    settings, classes = NETWORKS[network]
+    Path("recipe.toml").write_text(
+        RECIPE.format(network=settings, classes=classes, steps=steps, every=every)
+    )
+    return Path("recipe.toml")
+
+
+@pytest.mark.parametrize("network", NETWORKS)
+def test_each_architecture_learns_and_its_model_runs_in_detect(network):
+    result = geochange.train(recipe(network, steps=90, every=90), "model", device="cpu")
+    assert result.scores["f1"] > 0.7
+    truth = write_pair()
+    for pre, post, kind in (
+        ("pre.tif", "post.tif", "appeared"),
+        ("post.tif", "pre.tif", "removed"),
+    ):
+        found = geochange.detect(pre, post, kind, model=result.model)
+        assert f1(read(found.change), truth) > 0.7
+        counts = found.summary["polygons_by_type"]
+        assert max(counts, key=counts.get) == ("changed" if network == "p2v" else kind)
+
+
+def test_an_interrupted_run_resumes_to_the_same_weights(monkeypatch):
+    path = recipe()
+    geochange.train(path, "unbroken", device="cpu")
+    steps, learn = [], TrainingState.learn
+
+    def interrupted_once(state, batch):
+        steps.append(state.step)
+        if steps == [0, 1, 2, 3]:
+            raise KeyboardInterrupt
+        return learn(state, batch)
+
+    monkeypatch.setattr(TrainingState, "learn", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        geochange.train(path, "resumed", device="cpu")
+    Path("other.toml").write_text(path.read_text().replace("0.01", "0.02"))
+    with pytest.raises(InputError, match="different recipe"):
+        geochange.train("other.toml", "resumed")
+    geochange.train(path, "resumed", device="cpu")
+    assert steps == [0, 1, 2, 3, 2, 3]
+    first, second = (load_file(f"{name}/model.safetensors") for name in ("unbroken", "resumed"))
+    assert all(torch.equal(first[key], second[key]) for key in first)
+    with pytest.raises(InputError, match="--overwrite"):
+        geochange.train(path, "resumed")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("warmup", "warm_up", r"optimiser\.warm_up: unknown key"),
+        ("frames = 3", "frames = 1", r"network\.frames"),
+        ('"p2v"', '"unet"', r"network\.architecture"),
+        ("crop = 32", "crop = 30", r"phases\[0\]\.crop"),
+        ("star = 1", "stable = 1", r"phases\[0\]\.mix\.stable"),
+        ('kind = "masks"', 'kind = "mask"', r"data\[1\]\.kind"),
+        ("classes = []", "gds = 1", r"card\.gds"),
+        ("classes = []", 'classes = ["a"]', r"card\.classes"),
+        ('"held-out"', '"tiles"', "training data too"),
+        ('"held-out"', '"nowhere"', "no such folder"),
+        ("format = 1", "format = = 1", "line 2"),
+    ],
+)
+def test_a_mistake_in_a_recipe_names_its_key(old, new, message):
+    path = recipe()
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(InputError, match=message):
+        geochange.train(path, "model")
+    assert not Path("model").exists()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_recipe_may_be_saved_by_windows(encoding):
+    from geochange._training.recipe import read_recipe
+
+    Path("windows.toml").write_text(recipe().read_text(), encoding, newline="\r\n")
+    assert read_recipe(Path("windows.toml")) == read_recipe(Path("recipe.toml"))
