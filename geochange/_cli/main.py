@@ -16,6 +16,8 @@ from geochange._cli.sample import sample
 from geochange._cli.train import train
 from geochange._cli.vectorize import vectorize
 
+_INTERRUPTED = 130
+
 app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -56,6 +58,10 @@ def main() -> None:
     except geochange.GeochangeError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, geochange.InputError) else 1)
+    except SystemExit as stopped:
+        if stopped.code == _INTERRUPTED:
+            typer.echo("Interrupted. The same command resumes detect, batch and train.", err=True)
+        raise
     except MemoryError:
         typer.echo("Error: out of memory. Use a smaller --window or fewer --workers.", err=True)
         sys.exit(1)

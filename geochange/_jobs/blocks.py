@@ -50,21 +50,34 @@ class BlockMaker:
         """Predict and blend. Decoding is left to call, so that it can overlap the next block."""
         plan = self._plan
         needed = plan.rescaler.needed(box)
-        windows = plan.lattice.windows(needed)
-        outside = self._aoi is not None and not self._aoi.touches(box)
-        valid = np.zeros(box.shape, bool) if outside else self._valid(box)
-        if not valid.any() or (valid.all() and self._scene.is_blank(plan.lattice.reach(needed))):
+        if (constant := self._constant(box, needed)) is not None:
             advance(box.area)
-            return lambda: Block(0 if valid.any() else NODATA)
+            return lambda: Block(constant)
+        windows = plan.lattice.windows(needed)
         predictions = self._predictions(
             windows, needed, lambda n: advance(box.area * n / len(windows))
         )
         planes = blend(plan.lattice, needed, plan.method.decoder.planes, predictions)
+        return lambda: self._decode(box, planes)
+
+    def _constant(self, box: Box, needed: Box) -> int | None:
+        """The one value of a block that lies outside the area of interest, or in no stored data."""
+        if self._aoi is not None and not self._aoi.touches(box):
+            return NODATA
+        if not self._scene.is_blank(self._plan.lattice.reach(needed)):
+            return None
+        valid = self._valid(box)
+        return 0 if valid.all() else None if valid.any() else NODATA
+
+    def _decode(self, box: Box, planes: Floats) -> Block:
+        plan = self._plan
+        if not (valid := self._valid(box)).any():
+            return Block(NODATA)
+        layers = plan.method.decoder(plan.rescaler(planes, box), valid)
+        if plan.is_sheet:
+            return Block(layers)
         shape = thumbnail_box(box, thumbnail_step(plan.grid.box.shape)).shape
-        return lambda: Block(
-            plan.method.decoder(plan.rescaler(planes, box), valid),
-            self._result.glance(box, shape, plan.calibration.scalings),
-        )
+        return Block(layers, self._result.glance(box, shape, plan.calibration.scalings))
 
     def _valid(self, box: Box) -> Mask:
         valid = self._result.valid(box)

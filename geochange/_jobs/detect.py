@@ -63,6 +63,7 @@ def detect(
     """
     watch, notes, settings = parts.Stopwatch(), Notes(), parse_settings(options)
     method, scene, grid, aoi = prepare(pre, post, settings, notes)
+    _protect_inputs(Path(out), [pre, post, *filter(None, [settings.aoi])])
     shaping = choose_shaping(settings.min_area, settings.simplify, grid, settings.gsd, method.card)
     with (
         gdal.capped_cache(),
@@ -111,6 +112,15 @@ def refuse_finished(out: Path, names: tuple[str, ...]) -> None:
             f"{out}: already holds results ({found[0]}). Add --overwrite, or choose another "
             "folder with -o."
         )
+
+
+def _protect_inputs(out: Path, inputs: list[PathLike]) -> None:
+    results = {(out / name).resolve() for name in OUTPUTS}
+    for path in inputs:
+        if Path(path).resolve() in results:
+            raise InputError(
+                f"{path}: a result would replace this input. Choose another folder with -o."
+            )
 
 
 def prepare(
@@ -191,7 +201,7 @@ def _write_results(
     with ResultRasters(plan, store, folder) as rasters:
         features = (maker(regions, totals) for regions in regions_of(rasters.blocks()))
         write_geopackage(folder / GEOPACKAGE, plan.grid.crs, maker.empty(), features)
-        rasters.finish(threads=3, preview=True)
+        rasters.finish()
     if not rasters.valid_pixels:
         notes.warn(
             "No pixel has data at both dates, so all is nodata. Check --nodata and the masks."

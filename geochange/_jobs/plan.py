@@ -57,6 +57,7 @@ class Plan:
     Attributes:
         grid: of the results: PRE's, cut to where the dates overlap.
         scene: the model's grid: north up, at its scale, and over all sheets that touch this one.
+        is_sheet: a sheet of a batch gets no preview, but a raster of change types for merging.
     """
 
     grid: Grid
@@ -66,6 +67,7 @@ class Plan:
     aoi: Polygons | None
     method: Method
     calibration: Calibration
+    is_sheet: bool = False
 
     @cached_property
     def lattice(self) -> Lattice:

@@ -16,6 +16,7 @@ from geochange._jobs.store import BlockStore
 from geochange._layers import CHANGE_TYPES, NODATA, Layers
 from geochange._raster.cog import CogWriter, Legend, write_class_names
 from geochange._report.preview import Preview
+from geochange._streams import ordered_map
 
 FILES = {
     "change": "change.tif",
@@ -47,12 +48,10 @@ def legends(method: Method, with_direction: bool) -> dict[str, Legend]:
 class ResultRasters:
     """Writes the rasters and the preview into `folder` while the caller goes through `blocks`."""
 
-    def __init__(
-        self, plan: Plan, store: BlockStore, folder: Path, with_direction: bool = False
-    ) -> None:
+    def __init__(self, plan: Plan, store: BlockStore, folder: Path) -> None:
         self._plan, self._store, self._folder = plan, store, folder
-        self._legends = legends(plan.method, with_direction)
-        self._preview = Preview(plan.grid.box.shape)
+        self._legends = legends(plan.method, with_direction=plan.is_sheet)
+        self._preview = None if plan.is_sheet else Preview(plan.grid.box.shape)
         self.valid_pixels = self.changed_pixels = 0
 
     def __enter__(self) -> Self:
@@ -63,6 +62,7 @@ class ResultRasters:
                 )
                 for name, legend in self._legends.items()
             }
+            self._thread = stack.enter_context(ThreadPoolExecutor(1))
             self._stack = stack.pop_all()
         return self
 
@@ -70,27 +70,32 @@ class ResultRasters:
         self._stack.close()
 
     def blocks(self) -> Iterator[tuple[Box, Layers]]:
-        """The blocks that have content, row by row, each after it was written."""
-        for box in self._plan.blocks():
-            block = self._store.load(box)
-            layers = block.layers
-            if isinstance(layers, Layers):
-                assert block.thumbnails is not None and layers.direction is not None
-                for name, writer in self._writers.items():
-                    writer.write(box, getattr(layers, name))
-                self._preview.add(box, block.thumbnails, layers.direction)
-                self.valid_pixels += int(np.count_nonzero(layers.change != NODATA))
-                self.changed_pixels += int(np.count_nonzero(layers.change == 1))
-                yield box, layers
-            elif layers != NODATA:
+        """The blocks that have content, row by row. A thread writes each before it is given."""
+        boxes = self._plan.blocks()
+        written = ordered_map(self._thread, self._write, boxes, ahead=2)
+        return ((box, layers) for box, layers in zip(boxes, written, strict=True) if layers)
+
+    def _write(self, box: Box) -> Layers | None:
+        block = self._store.load(box)
+        layers = block.layers
+        if isinstance(layers, int):
+            if layers != NODATA:
                 for writer in self._writers.values():
                     writer.write(box, np.full(box.shape, layers, np.uint8))
                 self.valid_pixels += box.area
+            return None
+        for name, writer in self._writers.items():
+            writer.write(box, getattr(layers, name))
+        if self._preview and block.thumbnails is not None and layers.direction is not None:
+            self._preview.add(box, block.thumbnails, layers.direction)
+        self.valid_pixels += int(np.count_nonzero(layers.change != NODATA))
+        self.changed_pixels += int(np.count_nonzero(layers.change == 1))
+        return layers
 
-    def finish(self, threads: int, preview: bool) -> None:
-        with ThreadPoolExecutor(threads) as pool:
+    def finish(self) -> None:
+        with ThreadPoolExecutor(len(self._writers) + 1) as pool:
             tasks = [pool.submit(writer.finish) for writer in self._writers.values()]
-            if preview:
+            if self._preview:
                 flips = self._plan.rescaler.rows.scale < 0, self._plan.rescaler.cols.scale < 0
                 tasks.append(pool.submit(self._preview.save, self._folder / PREVIEW, flips))
             for task in tasks:

@@ -53,11 +53,11 @@ def run_sheet(task: SheetTask, advance: Advance = lambda _: None) -> Path | str:
         staged = workspace.staging(uuid.uuid4().hex)
         with (
             gdal.capped_cache(),
-            ResultRasters(plan, store, staged, with_direction=True) as rasters,
+            ResultRasters(plan, store, staged) as rasters,
         ):
             for _ in rasters.blocks():
                 pass
-            rasters.finish(task.rig.threads, preview=False)
+            rasters.finish()
     except (RunError, OSError):
         raise  # such as a full disk, which would fail every other sheet too
     except InputError as error:

@@ -41,12 +41,13 @@ class BlockStore:
         if isinstance(layers, int):
             arrays = {"constant": np.array(layers)}
         else:
-            assert layers.probability is not None and block.thumbnails is not None
+            assert layers.probability is not None
             where = np.flatnonzero(layers.change == 1)
             packed = layers.probability.copy()
             packed.put(where, packed.take(where) | _CHANGED_BIT)
             arrays = {"packed": np.frombuffer(zlib.compress(packed.data, 1), np.uint8)}
-            arrays["thumbnails"] = block.thumbnails
+            if block.thumbnails is not None:
+                arrays["thumbnails"] = block.thumbnails
             for name in _AT_CHANGED_PIXELS:
                 if (layer := getattr(layers, name)) is not None:
                     arrays[name] = np.frombuffer(zlib.compress(layer.take(where).data, 1), np.uint8)
@@ -70,7 +71,7 @@ class BlockStore:
 
             others = {n: layer(_inflate(arrays[n])) for n in _AT_CHANGED_PIXELS if n in arrays}
             layers = Layers(layer(1), packed & (_CHANGED_BIT - 1) | blank, **others)
-            return Block(layers, arrays["thumbnails"])
+            return Block(layers, arrays.get("thumbnails"))
 
 
 def _inflate(compressed: Bytes) -> Bytes:

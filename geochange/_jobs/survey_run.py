@@ -143,7 +143,14 @@ class SurveyRun:
                 continue
             view = scene.around(sheet)
             plan = Plan(
-                sheet.grid, view.grid, view.pre, view.post, self.aoi, self.method, calibration
+                sheet.grid,
+                view.grid,
+                view.pre,
+                view.post,
+                self.aoi,
+                self.method,
+                calibration,
+                is_sheet=True,
             )
             context = [source.identity for date in (view.pre, view.post) for source in date.sources]
             everything = digest(

@@ -18,6 +18,7 @@ from geochange._jobs.store import BlockStore
 from geochange._jobs.window_cache import WindowCache
 from geochange._raster import gdal
 from geochange._raster.mosaic import Readers
+from geochange._zoo.find import GRAPH, WEIGHTS, find_model
 from geochange._zoo.model import Model
 
 _lock = threading.Lock()
@@ -49,10 +50,17 @@ def claim_gpu(index: int) -> None:
 
 @lru_cache(maxsize=1)
 def _network(rig: Rig) -> Engine:
-    assert rig.model is not None
-    return open_engine(
-        rig.model, replace(rig.wanted, gpu=_own_gpu[0] if _own_gpu else 0), rig.threads
-    )
+    model = rig.model
+    assert model is not None
+    if not model.path.exists():  # another machine has geochange installed elsewhere
+        model = find_model(
+            model.path.parent.name if model.path.name in (GRAPH, WEIGHTS) else model.path
+        )
+        if rig.model and model.sha256 != rig.model.sha256:
+            raise InputError(
+                f"A worker has another {model.card.name}. Install one release on all machines."
+            )
+    return open_engine(model, replace(rig.wanted, gpu=_own_gpu[0] if _own_gpu else 0), rig.threads)
 
 
 @lru_cache(maxsize=1)

@@ -98,7 +98,7 @@ class CogWriter:
 def _check_complete(path: Path) -> None:
     """GDAL does not report a write that fails while it closes a file, as on a full disk."""
     size = path.stat().st_size
-    with rasterio.open(path) as src:
+    with rasterio.open(path, GEOREF_SOURCES="NONE") as src:
         ends = (
             int(src.get_tag_item(f"BLOCK_OFFSET_{col}_{row}", "TIFF", bidx=1) or 0)
             + int(src.get_tag_item(f"BLOCK_SIZE_{col}_{row}", "TIFF", bidx=1) or 0)

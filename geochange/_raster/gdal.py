@@ -50,6 +50,8 @@ def reading(path: str) -> Iterator[None]:
     options: dict[str, object] = {
         "GDAL_ERROR_ON_LIBJPEG_WARNING": True,
         "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,
+        # Sidecars are still found; listing a folder of thousands for each file is slow.
+        "GDAL_DISABLE_READDIR_ON_OPEN": True,
     }
     if is_remote(path):
         patience = {"GDAL_HTTP_MAX_RETRY": 2, "GDAL_HTTP_RETRY_DELAY": 1, "GDAL_HTTP_TIMEOUT": 120}
@@ -79,8 +81,10 @@ def writing(path: Path) -> Iterator[None]:
         ) from error
 
 
-def open_raster(path: str) -> Any:
-    """Open a dataset for reading; the caller closes it."""
+def open_raster(path: str, pixels_only: bool = False) -> Any:
+    """Open a dataset for reading; the caller closes it. A TIFF's `pixels_only` opens quicker."""
+    if re.search("[\ud800-\udfff]", path):
+        raise InputError(f"{path!a}: its name is not valid Unicode. Rename the file.")
     if not is_virtual(path):
         if not os.path.exists(path):
             raise InputError(f"{path}: no such file. Check the path.")
@@ -94,7 +98,8 @@ def open_raster(path: str) -> Any:
                 raise InputError(
                     f"{path}: is a folder. Name a raster file, or use 'geochange batch'."
                 ) from error
-        return rasterio.open(path)
+        skips_crs = pixels_only and path.lower().endswith((".tif", ".tiff"))
+        return rasterio.open(path, **({"GEOREF_SOURCES": "PAM"} if skips_crs else {}))
 
 
 def is_one_strip(src: Any) -> bool:

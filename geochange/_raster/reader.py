@@ -68,7 +68,8 @@ class Source:
     @property
     def blank_is_nodata(self) -> bool:
         """Whether the parts that a sparse file leaves out are gaps, and not black."""
-        return self.header.alpha is not None or self.nodata[0] == (self.header.nodata[0] or 0)
+        fill = np.array([[[self.header.nodata[0] or 0]]], np.float64)
+        return self.header.alpha is not None or not data_mask(fill, self.nodata[:1]).any()
 
     @property
     def is_all_valid(self) -> bool:
@@ -101,7 +102,7 @@ class Reader:
     def __init__(self, source: Source, scratch: Path | None = None) -> None:
         self.source = source
         header = self._header = source.header
-        self._src = src = gdal.open_raster(header.path)
+        self._src = src = gdal.open_raster(header.path, pixels_only=True)
         self._lock = threading.Lock()
         self._stored = [1] if source.use_palette else list(source.bands)
         self._overviews = [1, *src.overviews(1)]

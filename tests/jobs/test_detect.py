@@ -146,6 +146,15 @@ def test_finished_results_are_replaced_only_when_asked(toy):
     assert visible_files("changes") == sorted([*OUTPUTS, "notes.txt"])
 
 
+def test_an_input_is_never_replaced_by_a_result(toy):
+    pre, post, _ = pair()
+    with pytest.raises(InputError, match="would replace this input"):
+        geochange.detect(
+            write("from.tif", pre), write("to.tif", post), ".", model=toy, overwrite=True
+        )
+    np.testing.assert_array_equal(read("to.tif", None), post)
+
+
 def _truncate(path):
     Path(path).write_bytes(Path(path).read_bytes()[: os.path.getsize(path) * 2 // 3])
 
