@@ -13,6 +13,9 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+# The test networks are tiny: torch's threads would only wait for each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 SHARED = Path(__file__).parents[2] / "shared"
 
 

@@ -41,3 +41,15 @@ def test_the_buildings_of_naip_are_found_in_either_order(shared, sheet, least_m2
     frame = polygons(result)
     assert result.summary["valid_pixels"] == 256 * 256
     assert frame[frame.change_type == kind].area_m2.sum() > least_m2
+
+
+@pytest.mark.parametrize(
+    ("model", "least"), [("changestar2-buildings", 0.88), ("scdnet-buildings", 0.83)]
+)
+@pytest.mark.parametrize(("dates", "kind"), [("AB", "appeared"), ("BA", "removed")])
+def test_buildings_in_levir_in_either_order(shared, model, least, dates, kind):
+    folder = shared / "data/pairs/levir/val"
+    result = geochange.batch(*(folder / date for date in dates), model=model)
+    assert geochange.evaluate(result.out, folder / "label").f1 >= least
+    frame = polygons(result)
+    assert (frame.change_type == kind) @ frame.area > 0.95 * frame.area.sum()

@@ -62,6 +62,9 @@ def main() -> None:
         if stopped.code == _INTERRUPTED:
             typer.echo("Interrupted. The same command resumes detect, batch and train.", err=True)
         raise
+    except UnicodeEncodeError as error:
+        typer.echo(f"Error: this locale cannot spell {error.object!a}. Set PYTHONUTF8=1.", err=True)
+        sys.exit(2)
     except MemoryError:
         typer.echo("Error: out of memory. Use a smaller --window or fewer --workers.", err=True)
         sys.exit(1)

@@ -61,7 +61,7 @@ class TorchEngine:
         self.execution = Execution("torch", str(device), precision)
         self._gpu = None
         if device.type == "cpu":
-            torch.set_num_threads(threads)
+            torch.set_num_threads(min(threads, torch.get_num_threads()))
         else:
             self._gpu = GpuBatches(self._run, self._is_out_of_memory, self._free_bytes())
         self.lanes = GPU_LANES if self._gpu else 1

@@ -1,23 +1,22 @@
 """A survey of many map sheets."""
 
+import re
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from geochange._errors import InputError
 from geochange._jobs import summary as parts
-from geochange._jobs.detect import refuse_finished
+from geochange._jobs.detect import OUTPUTS, refuse_finished
 from geochange._jobs.fingerprints import recipe_fingerprint
 from geochange._jobs.layer import GEOPACKAGE, choose_shaping
 from geochange._jobs.merge import Merger, main_crs, write_mosaics
 from geochange._jobs.method import Method, automatic_choice, choose_method
 from geochange._jobs.pairing import Survey, pair_folders, pair_manifest
-from geochange._jobs.rasters import FILES, PREVIEW
 from geochange._jobs.runners import open_runner
 from geochange._jobs.scenes import Sheet, make_sheets
 from geochange._jobs.settings import Settings, parse_settings
-from geochange._jobs.sheets import read_record
+from geochange._jobs.sheets import Record, read_record
 from geochange._jobs.survey_run import SurveyRun
 from geochange._jobs.workspace import SUMMARY, Workspace, open_workspace
 from geochange._notes import Notes, logger
@@ -76,39 +75,38 @@ def batch(
         open_runner(settings) as runner,
         open_workspace(Path(out)) as workspace,
     ):
-        rig = replace(runner.rig(method.model, settings), scratch=runner.scratch(workspace.journal))
-        assert rig.expected is not None
-        description = parts.describe_run(method, settings, shaping, rig.expected)
-        recipe = recipe_fingerprint(method, settings, rig.expected, aoi)
+        rig, execution = runner.rig(method.model, settings, workspace.journal)
+        description = parts.describe_run(method, settings, shaping, execution)
+        recipe = recipe_fingerprint(method, settings, execution, aoi)
         run = SurveyRun(workspace, runner, rig, method, settings, aoi, recipe, description, notes)
-        kept = set() if overwrite else run.finished(sheets)
-        _withdraw_merged(workspace, sheets, shaping, overwrite)
+        kept: set[str] = set()
+        if overwrite:
+            workspace.withdraw(_merged_files(workspace))
+        else:
+            kept, old = run.finished(sheets), read_record(workspace.out / SUMMARY) or {}
+            _refuse_to_lose(workspace.out, old, sheets, shaping)
+            same = old.get("sheets") == _listing(sheets, survey.failed, "done")
+            if same and len(kept) == len(sheets) and (workspace.out / GEOPACKAGE).exists():
+                logger.info("All sheets are done already, so nothing is written.")
+                workspace.clear()
+                return BatchResult(Path(out), old | {"computed_sheets": 0})
         with watch.stage("inference"):
             run.update(sheets, kept, progress)
-        finished = [sheet for sheet in sheets if sheet.name not in run.failed]
-        staged, crs = workspace.staging("results"), main_crs(sheets)
-        maker = FeatureMaker(grid, shaping, settings.gsd, method.classes)
-        totals = Totals(maker.pixel_metres is not None)
+        staged = workspace.staging("results")
         with watch.stage("outputs"):
-            Merger(workspace.out, crs, maker).write(finished, staged, totals)
-            write_mosaics(finished, crs, staged, notes)
-        _report_results(run, finished, crs)
-        summary = (
-            description
-            | parts.describe_changes(totals, method.classes)
-            | {
-                "inputs": {"pre": _text(pre), "post": _text(post), "manifest": _text(manifest)},
-                "crs": geodesy.describe(crs) if crs else None,
-                "sheets": _listing(sheets, survey.failed | run.failed, "done"),
-                "computed_sheets": len(run.computed),
-                "unpaired": survey.unpaired,
-                "warnings": notes.warnings,
-                "assumptions": notes.assumptions,
-                "timings": watch.timings(),
-            }
-        )
+            maker = FeatureMaker(grid, shaping, settings.gsd, method.classes)
+            summary = description | _merge(run, sheets, maker, staged)
+        summary |= {
+            "inputs": {"pre": _text(pre), "post": _text(post), "manifest": _text(manifest)},
+            "sheets": _listing(sheets, survey.failed | run.failed, "done"),
+            "computed_sheets": len(run.computed),
+            "unpaired": survey.unpaired,
+            "warnings": notes.warnings,
+            "assumptions": notes.assumptions,
+            "timings": watch.timings(),
+        }
         parts.write_json(staged / SUMMARY, summary)
-        workspace.publish(staged, (), recipe)
+        workspace.publish(staged, _merged_files(workspace), recipe)
         workspace.clear()
     return BatchResult(Path(out), summary)
 
@@ -177,34 +175,41 @@ def _listing(sheets: list[Sheet], failed: dict[str, str], status: str) -> list[d
     return [entries[name] for name in sorted(entries)]
 
 
-def _withdraw_merged(
-    workspace: Workspace, sheets: list[Sheet], shaping: Shaping, overwrite: bool
-) -> None:
-    """The merged files are made anew from the sheets on every run, unless that would lose some."""
-    out = workspace.out
-    of_detect = (*FILES.values(), PREVIEW)
-    old = read_record(out / SUMMARY) or {}
-    if not overwrite:
-        is_batch = "sheets" in old or (out / "sheets").is_dir()
-        refuse_finished(out, of_detect if is_batch else (*of_detect, SUMMARY, GEOPACKAGE))
-        names = {sheet.name for sheet in sheets}
-        gone = [
-            s["name"]
-            for s in old.get("sheets", [])
-            if s["status"] == "done" and s["name"] not in names
-        ]
-        if gone or any(
-            old and old["settings"][key] != value for key, value in vars(shaping).items()
-        ):
-            cause = (
-                f"sheet {gone[0]}, which is now missing or unreadable"
-                if gone
-                else "other polygon settings"
-            )
-            raise InputError(
-                f"{out}: holds results with {cause}. Add --overwrite, or choose another folder."
-            )
-    workspace.withdraw((GEOPACKAGE, *of_detect, *(path.name for path in out.glob("change*.vrt"))))
+def _merged_files(workspace: Workspace) -> tuple[str, ...]:
+    """Also those that a `detect` may have left in the folder."""
+    mosaics = (
+        p.name for p in workspace.out.iterdir() if re.fullmatch(r"change(-\d+)?\.vrt", p.name)
+    )
+    return (*OUTPUTS, *mosaics)
+
+
+def _refuse_to_lose(out: Path, old: Record, sheets: list[Sheet], shaping: Shaping) -> None:
+    """The merged files may gain sheets without --overwrite, but not change otherwise."""
+    is_batch = "sheets" in old or (not old and (out / "sheets").is_dir())
+    refuse_finished(out, tuple(set(OUTPUTS) - {GEOPACKAGE}) if is_batch else (SUMMARY, *OUTPUTS))
+    done = {entry["name"] for entry in old.get("sheets", []) if entry["status"] == "done"}
+    if gone := done - {sheet.name for sheet in sheets}:
+        cause = f"sheet {min(gone)}, which is now missing or unreadable"
+    elif old and any(old["settings"][key] != value for key, value in vars(shaping).items()):
+        cause = "other polygon settings"
+    else:
+        return
+    raise InputError(
+        f"{out}: holds results with {cause}. Add --overwrite, or choose another folder."
+    )
+
+
+def _merge(
+    run: SurveyRun, sheets: list[Sheet], maker: FeatureMaker, folder: Path
+) -> dict[str, Any]:
+    """Write the merged layer and the mosaic, and return their part of the summary."""
+    finished, crs = [sheet for sheet in sheets if sheet.name not in run.failed], main_crs(sheets)
+    totals = Totals(maker.pixel_metres is not None)
+    Merger(run.workspace.out, crs, maker).write(finished, folder, totals)
+    write_mosaics(finished, crs, folder, run.notes)
+    _report_results(run, finished, crs)
+    changes = parts.describe_changes(totals, maker.classes)
+    return changes | {"crs": geodesy.describe(crs) if crs else None}
 
 
 def _report_results(run: SurveyRun, finished: list[Sheet], crs: str | None) -> None:

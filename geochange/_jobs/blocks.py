@@ -74,9 +74,9 @@ class BlockMaker:
         if not (valid := self._valid(box)).any():
             return Block(NODATA)
         layers = plan.method.decoder(plan.rescaler(planes, box), valid)
-        if plan.is_sheet:
-            return Block(layers)
         shape = thumbnail_box(box, thumbnail_step(plan.grid.box.shape)).shape
+        if plan.is_sheet or 0 in shape:
+            return Block(layers)
         return Block(layers, self._result.glance(box, shape, plan.calibration.scalings))
 
     def _valid(self, box: Box) -> Mask:

@@ -1,6 +1,5 @@
 """The main job: one pair of rasters."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -70,10 +69,9 @@ def detect(
         open_runner(settings) as runner,
         open_workspace(Path(out)) as workspace,
     ):
-        rig = replace(runner.rig(method.model, settings), scratch=runner.scratch(workspace.journal))
-        assert rig.expected is not None
+        rig, execution = runner.rig(method.model, settings, workspace.journal)
         sources = {"pre": scene.pre.own[0], "post": scene.post.own[0]}
-        recipe = recipe_fingerprint(method, settings, rig.expected, aoi)
+        recipe = recipe_fingerprint(method, settings, execution, aoi)
         fingerprint = digest([recipe, *(source.identity for source in sources.values())])
         if not overwrite and not workspace.was_publishing(fingerprint):
             refuse_finished(workspace.out, (SUMMARY, *OUTPUTS))
@@ -88,7 +86,7 @@ def detect(
             workspace.forget_if_not_started(fingerprint)
             raise
         staged = workspace.staging("results")
-        summary = parts.describe_run(method, settings, shaping, rig.expected) | {
+        summary = parts.describe_run(method, settings, shaping, execution) | {
             "inputs": {name: parts.describe_source(source) for name, source in sources.items()},
             "grid": parts.describe_grid(grid),
             "shift": shift,

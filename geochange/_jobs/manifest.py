@@ -99,16 +99,20 @@ def _rows(text: str, delimiter: str, path: Path) -> list[Row]:
                 f"{path}, line {line}: has no {empty[0]}. Fill it in, or remove the row."
             )
         pre, post = (_locate(values[name], path.parent) for name in ("pre", "post"))
-        rows.append(Row(pre, post, values.get("name") or None))
+        rows.append(Row(pre, post, values.get("name", "").replace("\xa0", " ") or None))
     return rows
 
 
 def _locate(value: str, folder: Path) -> str:
-    """Windows writes backslashes and macOS splits accents, so those spellings are tried too."""
+    """Other spellings are tried too: slashes, plain spaces, and accents split as on macOS."""
     if is_virtual(value):
         return value
     value = re.sub(r'^="(.*)"$|^"(.*)"$', lambda match: match[1] or match[2] or "", value)
     slashed = value.replace("\\", "/")
-    spellings = (value, slashed, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD")))
+    spellings = (
+        value,
+        slashed,
+        *(unicodedata.normalize(form, slashed) for form in ("NFKC", "NFD")),
+    )
     paths = [os.path.join(folder, os.path.expanduser(spelling)) for spelling in spellings]
     return next(filter(os.path.exists, paths), paths[0])

@@ -13,7 +13,7 @@ from geochange._raster.header import Header
 from geochange._raster.pair import mean_size, pixel_size
 from geochange._raster.reader import Source
 from geochange._zoo.card import Card
-from geochange._zoo.find import IRMAD, find_model
+from geochange._zoo.find import IRMAD, find_model, stored_card
 from geochange._zoo.model import Model
 
 BUILDING_MODEL = "changestar2-buildings"
@@ -76,6 +76,12 @@ def choose_method(pre: Header, post: Header, settings: Settings, notes: Notes) -
         notes.assume(f"Using the model {name}, because {reason}. --model changes that.")
     model = None if name == IRMAD.name else find_model(name)
     card = model.card if model else IRMAD
+    if model and model.onnx is None and stored_card(model.path) is None:
+        notes.assume(
+            f"is read as {card.architecture}, with mean {card.mean} and std {card.std}. "
+            "'geochange models import' can set others.",
+            model.path,
+        )
     if settings.protocol == "levir":
         settings = settings.model_copy(update={"window": 256, "stride": 64, "blend": "mean"})
     window, stride = _windows(model, card, settings)

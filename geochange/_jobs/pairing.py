@@ -18,15 +18,24 @@ from geochange._raster.grid import Grid, centres_within
 from geochange._raster.header import Header, read_header
 from geochange._raster.pair import check_comparable, no_overlap
 
+_SLIVER = 0.25  # pixels: half the width of an overlap that is only rounding
+
 
 @dataclass(frozen=True)
 class Pairing:
-    """A sheet of PRE and the files of POST that cover it. `grid` is PRE's, cut to their overlap."""
+    """A sheet of PRE and the files of POST that cover it.
+
+    Attributes:
+        grid: PRE's, cut to their overlap.
+        spare: files of POST that overlap it only where `post` does too. They fill gaps in those,
+            and a fault in one does not fail the sheet.
+    """
 
     name: str
     grid: Grid
     pre: Header
     post: tuple[Header, ...]
+    spare: tuple[Header, ...]
 
 
 @dataclass
@@ -70,7 +79,7 @@ def pair_folders(pre: Path, post: Path, notes: Notes) -> Survey:
             survey.unpaired["pre"].append(header.path)
         else:
             survey.pairings.append(pairing)
-            used.update(other.path for other in pairing.post)
+            used.update(other.path for other in pairing.post + pairing.spare)
     survey.unpaired["post"] = [header.path for header in later.values() if header.path not in used]
     for name in survey.failed.keys() & {pairing.name for pairing in survey.pairings}:
         survey.failed[f"{name} (POST)"] = survey.failed.pop(name)
@@ -111,19 +120,22 @@ def _check_names(names: Iterable[str], source: Path) -> None:
 
 
 def _pair(name: str, pre: Header, candidates: list[Header], notes: Notes) -> Pairing | None:
-    covering, shapes = [], []
+    covering = []
     for post in candidates:
         check_comparable(pre, post, Notes(silent=True))
         if centres_within(shape := pre.grid.common_ground(post.grid)).area:
             check_comparable(pre, post, notes)
-            covering.append(post)
-            shapes.append(shape)
+            covering.append((shape, post))
     if not covering:
         return None
-    # The file that covers most comes first, so a neighbour's margin does not replace it.
-    order = sorted(range(len(shapes)), key=lambda index: -round(shapes[index].area))
-    grid = pre.grid.cut(centres_within(shapely.geometrycollections(shapes)))
-    return Pairing(name, grid, pre, tuple(covering[index] for index in order))
+    needed: list[Header] = []
+    spare: list[Header] = []
+    covered = shapely.Polygon()
+    for shape, post in sorted(covering, key=lambda item: -round(item[0].area)):
+        adds = not needed or not shape.difference(covered).buffer(-_SLIVER).is_empty
+        (needed if adds else spare).append(post)
+        covered = covered.union(shape)
+    return Pairing(name, pre.grid.cut(centres_within(covered)), pre, tuple(needed), tuple(spare))
 
 
 def _read_folder(folder: Path, survey: Survey, notes: Notes) -> dict[str, Header]:

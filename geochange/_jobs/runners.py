@@ -69,16 +69,15 @@ class Runner:
             for future in running:
                 future.cancel()
 
-    def rig(self, model: Model | None, settings: Settings) -> Rig:
-        """Have a worker load the model, so that a choice that cannot be met fails first."""
-        wanted = Execution(settings.engine, settings.device, settings.precision)
-        rig = Rig(uuid.uuid4().hex, model, wanted, self.threads)
-        ((_, execution),) = self.map(worker.probe, [rig])
-        return replace(rig, expected=execution)
+    def rig(self, model: Model | None, settings: Settings, scratch: Path) -> tuple[Rig, Execution]:
+        """Have a worker load the model, so that a choice that cannot be met fails first.
 
-    def scratch(self, folder: Path) -> Path | None:
-        """A cluster's workers keep temporary files on their own disks."""
-        return folder if self.is_local else None
+        Returns what is really in use, too. A cluster's workers use their own disks for `scratch`.
+        """
+        wanted = Execution(settings.engine, settings.device, settings.precision)
+        rig = Rig(uuid.uuid4().hex, model, wanted, self.threads, scratch if self.is_local else None)
+        ((_, execution),) = self.map(worker.probe, [rig])
+        return replace(rig, expected=execution), execution
 
 
 @contextmanager

@@ -32,6 +32,7 @@ class Sheet:
     extent: Grid
     pre: Source
     post: tuple[Source, ...]
+    spare: tuple[Source, ...]
 
     @property
     def encoding(self) -> tuple[object, ...]:
@@ -54,13 +55,16 @@ def make_sheets(
     for pairing in survey.pairings:
         try:
             pre, post = source(pairing.pre, 0), tuple(source(header, 1) for header in pairing.post)
-            _check_fits(pairing, post, method, settings, has_crs)
+            spare = tuple(source(header, 1) for header in pairing.spare)
+            _check_fits(pairing, post + spare, method, settings, has_crs)
         except InputError as error:
             survey.failed[pairing.name] = str(error)
             continue
         box = aoi.on(pairing.grid).box if aoi else pairing.grid.box
         if box.area:
-            sheets.append(Sheet(pairing.name, pairing.grid.cut(box), pairing.grid, pre, post))
+            sheets.append(
+                Sheet(pairing.name, pairing.grid.cut(box), pairing.grid, pre, post, spare)
+            )
     return sheets
 
 
@@ -101,7 +105,7 @@ class SheetScene:
         """The sheet with the neighbours that its windows reach."""
         grid, method = self._model_grid(sheet), self._method
         if self._index is None:
-            return Scene(grid, *self._dates(sheet, []))
+            return Scene(grid, *self._dates(sheet, [sheet]))
         lattice = Lattice.of(grid.box.shape, method.window, method.stride, method.blend)
         reach = lattice.reach(rescaler_between(sheet.grid, grid).needed(sheet.grid.box))
         near = self._index.near(grid.cut(reach), _ALIGN_REACH if self._settings.align else 0)
@@ -136,7 +140,10 @@ class SheetScene:
 
         return (
             date((own.pre,) if own else (), (sheet.pre for sheet in near)),
-            date(own.post if own else (), (source for sheet in near for source in sheet.post)),
+            date(
+                own.post if own else (),
+                (source for sheet in near for source in sheet.post + sheet.spare),
+            ),
         )
 
 

@@ -89,6 +89,8 @@ def open_workspace(out: Path) -> Iterator[Workspace]:
         raise InputError(
             f"{out}: another geochange run is writing there. Wait for it, or choose another folder."
         ) from error
+    except OSError as error:
+        raise RunError(f"{out}: cannot be locked ({error}). Choose another folder.") from error
     try:
         workspace = Workspace(out.absolute())
         workspace.journal.mkdir(exist_ok=True)

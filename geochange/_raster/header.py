@@ -23,6 +23,7 @@ MAX_PIXELS = 500 * 10**9
 MAX_BANDS = 1024
 MAX_BLOCK_BYTES = 2 * 2**30
 
+_SMALLEST_PIXEL_AREA = 1e-30
 _GCP_TOLERANCE = 0.5  # pixels
 _ALPHA_SAMPLE = 50_000  # pixels that are not zero
 
@@ -119,7 +120,9 @@ def _check_limits(src: Any, path: str) -> None:
 
 def _georeferencing(src: Any, notes: Notes) -> tuple[Grid, str | None]:
     plain = Grid(src.height, src.width, Affine.identity(), None)
-    if src.transform != Affine.identity():
+    # Without georeferencing most drivers give the identity, but some, such as PNM, give zeros.
+    unset = not src.crs and not abs(src.transform.determinant) > _SMALLEST_PIXEL_AREA
+    if src.transform != Affine.identity() and not unset:
         grid = Grid(src.height, src.width, src.transform, _wkt(src.crs))
         if not (
             np.isfinite(src.transform[:6]).all()

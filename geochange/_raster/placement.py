@@ -52,7 +52,9 @@ class Placement:
         if self._to_own is not None:
             return self._flipped(reader.read(self.own_box(box)))
         ratios = self._ratios()
-        overview, average = reader.reduction(min(ratios)) if smooth else (1, 1)
+        # Classes cannot be averaged, so for those a much finer file is thinned out.
+        thinned = max(int(min(ratios) / 2), 1), 1
+        overview, average = reader.reduction(min(ratios)) if smooth else thinned
         factor = overview * average
         reach = math.ceil(_KERNEL_REACH * max(max(ratios) / 2, factor))
         top, left, bottom, right = self.own_box(box).grown(reach)

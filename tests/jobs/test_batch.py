@@ -174,8 +174,9 @@ def test_a_dry_run_lists_pairs_and_unpaired_sheets_and_ignores_sidecars(toy, cli
 
 @pytest.mark.parametrize("path", ["2019/dop_0_1_2019.tif", "2023/dop_0_1_2023.tif"])
 @pytest.mark.parametrize("kept_bytes", [10, 4000], ids=["header", "pixels"])
-def test_a_bad_sheet_fails_alone_and_only_it_is_retried(toy, cli, path, kept_bytes):
-    survey()
+@pytest.mark.parametrize("overlap", [0, 5])
+def test_a_bad_sheet_fails_alone_and_only_it_is_retried(toy, cli, path, kept_bytes, overlap):
+    survey(overlap=overlap)
     content = Path(path).read_bytes()
     Path(path).write_bytes(content[:kept_bytes])
     command = "batch", "2019", "2023", "--model", toy, "--window", 48, "--json"
@@ -194,6 +195,7 @@ def test_a_bad_sheet_fails_alone_and_only_it_is_retried(toy, cli, path, kept_byt
 def test_changed_inputs_settings_and_models_are_never_mixed_with_old_results(toy, blurry_toy):
     survey(30)
     first = batch(toy, window=30, stride=30)
+    written = first.polygons.stat().st_mtime_ns
     assert batch(toy, window=30, stride=30).summary["computed_sheets"] == 0
     for model, options in ((blurry_toy, {}), (toy, {"threshold": 0.9}), (toy, {"min_area": 5})):
         with pytest.raises(InputError, match="--overwrite"):
@@ -201,7 +203,7 @@ def test_changed_inputs_settings_and_models_are_never_mixed_with_old_results(toy
     write("2023/dop_0_0_2023.tif", PRE[:, :30, :30])
     with pytest.raises(InputError, match="dop_0_0_2019, but its input files have changed"):
         batch(toy, window=30, stride=30)
-    assert len(polygons(first)) == first.polygon_count
+    assert first.polygons.stat().st_mtime_ns == written
     assert batch(toy, window=30, stride=30, overwrite=True).summary["computed_sheets"] == 4
     assert not read("changes/change.vrt")[:30, :30].any()
 

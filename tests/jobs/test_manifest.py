@@ -15,6 +15,7 @@ PLAIN = "pre,post,name\nold/é.tif,new/b.tif,007\n"
         PLAIN.encode(),
         PLAIN.encode("utf-8-sig"),
         PLAIN.encode("utf-16"),
+        PLAIN.replace(",", "\xa0,").encode(),
         PLAIN.encode("utf-16-le"),
         PLAIN.replace("\n", "\r").encode(),
         ("sep=;\r\n" + PLAIN.replace(",", ";")).encode(),
