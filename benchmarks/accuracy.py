@@ -20,16 +20,8 @@ LEVIR, CDD = DATA / "pairs/levir/val", DATA / "pairs/cdd/val"
 DEFAULT = "changestar2-buildings"
 SETS = {DEFAULT: LEVIR, "scdnet-buildings": LEVIR, "p2v-general": CDD}
 WINDOWS = {
-    DEFAULT: [
-        (256, 256),
-        (272, 256),
-        (544, 512),
-        (1024, 1024),
-        (1056, 1024),
-        (1152, 1024),
-        (256, 64),
-    ],
-    "scdnet-buildings": [(128, 96), (256, 256), (288, 256), (544, 512), (1056, 1024)],
+    DEFAULT: [(256, 256), (272, 256), (512, 512), (528, 512), (576, 512), (1056, 1024), (512, 256)],
+    "scdnet-buildings": [(256, 256), (288, 256), (528, 512), (1056, 1024)],
     "p2v-general": [(256, 256), (288, 256), (544, 512), (1056, 1024)],
 }
 
@@ -95,8 +87,7 @@ def windows() -> None:
         for model, layouts in WINDOWS.items():
             folder = paved(SETS[model], 2 if SETS[model] == LEVIR else 10)
             for window, stride in layouts:
-                blend = "mean" if stride == 64 else "cosine"
-                found = score(folder, model=model, window=window, stride=stride, blend=blend)[0]
+                found = score(folder, model=model, window=window, stride=stride)[0]
                 yield [model, window, stride, f"{(window / stride) ** 2:.2f}", f"{found.f1:.4f}"]
 
     print_table(["Model", "Window", "Stride", "Relative cost", "F1"], rows())
