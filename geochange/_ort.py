@@ -23,4 +23,6 @@ ort.set_default_logger_severity(_FATAL)
 def quiet_options() -> ort.SessionOptions:
     options = ort.SessionOptions()
     options.log_severity_level = _FATAL
+    # Idle threads would spin against the ones that read and blend.
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     return options

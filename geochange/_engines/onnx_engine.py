@@ -95,7 +95,6 @@ class OnnxEngine:
         self.lanes = min(threads, _MAX_LANES)
         options = quiet_options()
         options.intra_op_num_threads = threads - self.lanes + 1  # the callers take part
-        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         try:
             self._session = ort.InferenceSession(self._path, options, ["CPUExecutionProvider"])
         except ORT_ERRORS as error:

@@ -15,6 +15,7 @@ from geochange._errors import InputError
 from geochange._notes import logger
 from geochange._ort import ort, quiet_options
 from geochange._types import Array, Bytes, Floats
+from geochange._zoo.bias_correction import correct_biases
 from geochange._zoo.card import Card
 
 _INPUTS = ("pre", "post")
@@ -27,6 +28,7 @@ def quantise(graph: onnx.ModelProto, card: Card, windows: Bytes) -> tuple[onnx.M
     """The int8 graph and its card, from N x 2 x C x H x W windows.
 
     Weights keep to 7 bits: on x86 CPUs without VNNI, sums of full uint8 x int8 products saturate.
+    Activations keep their whole range: clipping even its tails made buildings shrink.
     """
     if card.precision != "fp32" or card.input != "float32":
         raise InputError(f"{card.name} is quantised already. Export it from its fp32 form.")
@@ -56,13 +58,10 @@ def quantise(graph: onnx.ModelProto, card: Card, windows: Bytes) -> tuple[onnx.M
             activation_type=q.QuantType.QUInt8,
             weight_type=q.QuantType.QInt8,
             calibration_providers=["CPUExecutionProvider"],
-            extra_options={
-                "TensorQuantOverrides": overrides,
-                "CalibMovingAverage": True,
-                "CalibMovingAverageConstant": 0.1,
-            },
+            extra_options={"TensorQuantOverrides": overrides},
         )
         result = onnx.load(quantised)
+        correct_biases(onnx.load(prepared), result, (_feed(w, card) for w in windows[::2]))
     takes_bytes = takes_bytes and _take_bytes(result)
     new = card.model_copy(
         update={"precision": "int8", "input": "uint8" if takes_bytes else "float32", "scores": None}
