@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -54,8 +55,9 @@ def evaluate(prediction: PathLike, truth: PathLike, *, threshold: float = 0.5) -
             f"{prediction} and {truth} have no known pixel in common. Check that they show the "
             "same place, and their nodata values."
         )
+    figures: dict[str, Any] = pixels.scores() | vars(pixels)
     return Scores(
-        **(pixels.scores() | vars(pixels)),
+        **figures,
         objects=tally.objects.scores(),
         semantic=tally.semantic.scores() if tally.semantic else None,
         files=len(cases),

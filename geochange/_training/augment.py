@@ -92,7 +92,7 @@ def jitter(rng: Generator, image: Bytes, strength: float, strong: bool = False) 
     grey = (x @ np.full(bands, 1 / bands, np.float32))[..., None]
     x = grey + (x - grey) * factor(0.45)
     if strong and rng.random() < 0.5:  # seasons tint patches of ground differently
-        tint = rng.normal(0, 0.06 * strength, bands).astype(np.float32)
+        tint = np.asarray(rng.normal(0, 0.06 * strength, bands), np.float32)
         x = x + smooth_noise(rng, size, int(rng.integers(2, 8)))[..., None] * tint
     x = np.clip(x, 1e-3, 1) ** factor(0.25)
     mean = x.mean()

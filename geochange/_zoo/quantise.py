@@ -92,7 +92,10 @@ def _input_tensors(graph: onnx.ModelProto) -> list[str]:
 
 
 def _float_nodes(graph: onnx.ModelProto) -> list[str]:
-    """All that follows the last convolutions: it is cheap, and it sets the edge of a change."""
+    """All that follows the last convolutions: it is cheap, and it sets the edge of a change.
+
+    Also the 3-D convolutions, which have no fast int8 kernel.
+    """
     producers = {output: node for node in graph.graph.node for output in node.output}
     pending, kept = [output.name for output in graph.graph.output], set()
     while pending:
@@ -100,14 +103,15 @@ def _float_nodes(graph: onnx.ModelProto) -> list[str]:
         if node is not None and node.name not in kept and node.op_type not in ("Shape", "Conv"):
             kept.add(node.name)
             pending += node.input
-    return sorted(kept)
+    volumes = {tensor.name for tensor in graph.graph.initializer if len(tensor.dims) == 5}
+    return sorted(kept | {node.name for node in graph.graph.node if volumes & set(node.input)})
 
 
 def _pad_colour_channels(graph: onnx.ModelProto) -> None:
-    """Give the first layer a fourth, unused channel: the fast kernels take channels in fours."""
-    body, images = graph.graph, _input_tensors(graph)
+    """Give layers that take colour bands unused channels: the fast kernels take them in fours."""
+    body = graph.graph
     weights = {tensor.name: tensor for tensor in body.initializer}
-    for node in [n for n in body.node if n.op_type == "Conv" and n.input[0] in images]:
+    for node in [n for n in body.node if n.op_type == "Conv"]:
         kernel = weights.get(node.input[1])
         is_plain = all(a.i == 1 for a in node.attribute if a.name == "group")
         if kernel is None or len(kernel.dims) != 4 or not is_plain or kernel.dims[1] % 4 == 0:
