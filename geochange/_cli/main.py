@@ -53,6 +53,8 @@ def main() -> None:
     """Exit with 2 for bad input and 1 for a failure while running, each with one message."""
     # Work is spread over threads already, and idle BLAS threads would spin against them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Panels help with long lists of options, but take longer to load than all the rest.
+    app.rich_markup_mode = "rich" if len(sys.argv) > 2 else None
     try:
         app(prog_name="geochange")
     except geochange.GeochangeError as error:

@@ -18,6 +18,8 @@ from geochange._report.preview import thumbnail_box, thumbnail_step
 from geochange._streams import ordered_map
 from geochange._types import Bytes, Floats, Mask
 
+_SHARED = 2  # pixels that neighbouring blocks both need when they are rescaled
+
 Advance = Callable[[float], None]  # told how many pixels of the result are done
 
 
@@ -100,7 +102,10 @@ class BlockMaker:
         plan = self._plan
         predicted, patches = {}, {}
         for window in windows:
-            if (known := self._cache.get(self._key(window))) is not None:
+            first = needed.top - window.top, needed.left - window.left
+            if (
+                known := self._cache.get(self._key(window), (max(first[0], 0), max(first[1], 0)))
+            ) is not None:
                 predicted[window] = known
             elif not self._scene.is_blank(window):
                 patch = self._scene.read(
@@ -116,8 +121,15 @@ class BlockMaker:
             for window, prediction in zip(patches, planes, strict=True):
                 predicted[window] = prediction
                 if window & needed != window and plan.method.model and not self.unreadable:
-                    self._cache.put(self._key(window), prediction)
+                    self._cache.put(self._key(window), prediction, self._used_up(window, needed))
         return predicted
+
+    def _used_up(self, window: Box, needed: Box) -> tuple[int, int]:
+        """Blocks come row by row, so later ones need only what lies below or to the right."""
+        if self._plan.is_sheet:  # sheets come in any order
+            return 0, 0
+        rows, cols = needed.bottom - window.top, needed.right - window.left
+        return max(rows - _SHARED, 0), max(cols - _SHARED, 0)
 
     def _key(self, window: Box) -> Hashable:
         """Equal for two sheets only if they would read the same pixels for `window`."""

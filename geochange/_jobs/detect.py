@@ -17,7 +17,7 @@ from geochange._jobs.rasters import FILES, PREVIEW, ResultRasters
 from geochange._jobs.runners import Runner, open_runner
 from geochange._jobs.settings import Settings, parse_settings
 from geochange._jobs.store import BlockStore
-from geochange._jobs.worker import Rig, compute_blocks
+from geochange._jobs.worker import Rig, compute_blocks, release
 from geochange._jobs.workspace import SUMMARY, Workspace, open_workspace
 from geochange._notes import Notes, logger
 from geochange._raster import gdal
@@ -176,6 +176,7 @@ def _run_blocks(runner: Runner, rig: Rig, plan: Plan, store: BlockStore, progres
     with pixel_progress(total, total - sum(box.area for box in missing), progress) as advance:
         if runner.executor is None:
             compute_blocks(rig, plan, missing, store, advance)
+            release()  # the outputs can use the model's memory
             return
         size = min(max(len(missing) // (3 * runner.slots()), 1), _BLOCKS_IN_A_TASK)
         tasks: list[list[Box]] = [

@@ -28,6 +28,7 @@ from geochange._jobs.worker import Rig
 from geochange._jobs.workspace import SUMMARY, Workspace
 from geochange._notes import Notes, logger
 from geochange._raster.polygons import Polygons
+from geochange._raster.reader import Source
 
 
 @dataclass
@@ -71,7 +72,9 @@ class SurveyRun:
             same_recipe = old["recipe"] == self.recipe
             if same_recipe and set(old["inputs"]) == set(new):
                 kept.add(sheet.name)
-            elif not (same_recipe and set(old["inputs"]) < set(new)):  # more of it is covered now
+            elif same_recipe and set(old["inputs"]) <= set(_own_inputs(sheet, sheet.spare)):
+                continue  # its files are as they were, and more of POST has come: do it again
+            else:
                 cause = (
                     "its input files have changed"
                     if same_recipe
@@ -179,11 +182,9 @@ class SurveyRun:
             yield SheetTask(self.rig, plan, self.workspace, record)
 
 
-def _own_inputs(sheet: Sheet) -> list[str]:
-    return [
-        digest(["pre", sheet.pre.identity]),
-        *(digest(["post", s.identity]) for s in sheet.post),
-    ]
+def _own_inputs(sheet: Sheet, more: tuple[Source, ...] = ()) -> list[str]:
+    later = (digest(["post", source.identity]) for source in sheet.post + more)
+    return [digest(["pre", sheet.pre.identity]), *later]
 
 
 def _calibrate(

@@ -11,7 +11,7 @@ import numpy as np
 
 from geochange._types import Floats
 
-_CAPACITY = 2**30  # bytes: a row of blocks of a scene about 100,000 pixels wide
+_CAPACITY = 2**30  # bytes: more than the edges of a row of blocks of the widest scene
 
 
 class WindowCache:
@@ -22,7 +22,7 @@ class WindowCache:
 
     def __init__(self, folder: Path | None) -> None:
         self._file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
-        self._entries: OrderedDict[Hashable, tuple[int, tuple[int, ...]]] = OrderedDict()
+        self._entries: OrderedDict[Hashable, tuple[int, tuple[int, ...], int, int]] = OrderedDict()
         self._written = (
             0  # bytes ever, so an entry's place in the file is its start modulo capacity
         )
@@ -32,27 +32,40 @@ class WindowCache:
         with contextlib.suppress(AttributeError):
             self._file.close()
 
-    def get(self, key: Hashable) -> Floats | None:
+    def get(self, key: Hashable, first: tuple[int, int]) -> Floats | None:
+        """The prediction, if all that lies from row and column `first` onwards was kept."""
         with self._lock:
             if key not in self._entries:
                 return None
-            start, shape = self._entries[key]
-            planes = np.empty(shape, np.float32)
+            start, shape, rows, cols = self._entries[key]
+            if first[0] < rows and first[1] < cols:
+                return None
+            planes = np.zeros(shape, np.float32)
             self._file.seek(start % _CAPACITY)
-            return planes if self._file.readinto(planes.data) == planes.nbytes else None
+            for part in _kept_parts(planes, rows, cols):
+                content = self._file.read(part.nbytes)
+                if len(content) != part.nbytes:
+                    return None
+                part[:] = np.frombuffer(content, np.float32).reshape(part.shape)
+            return planes
 
-    def put(self, key: Hashable, planes: Floats) -> None:
-        size = planes.nbytes
+    def put(self, key: Hashable, planes: Floats, used_up: tuple[int, int]) -> None:
+        """Keep all but the first `used_up` rows and columns, which no later block needs."""
+        content = b"".join(part.tobytes() for part in _kept_parts(planes, *used_up))
+        size = len(content)
         with self._lock, contextlib.suppress(OSError):
             if key in self._entries or size > _CAPACITY // 8:
                 return
             if self._written % _CAPACITY + size > _CAPACITY:
                 self._written += -self._written % _CAPACITY
             start, self._written = self._written, self._written + size
-            while (
-                self._entries and next(iter(self._entries.values()))[0] < self._written - _CAPACITY
-            ):
+            oldest = self._written - _CAPACITY
+            while self._entries and next(iter(self._entries.values()))[0] < oldest:
                 self._entries.popitem(last=False)
             self._file.seek(start % _CAPACITY)
-            if self._file.write(np.ascontiguousarray(planes).data) == size:
-                self._entries[key] = start, planes.shape
+            if self._file.write(content) == size:
+                self._entries[key] = start, planes.shape, *used_up
+
+
+def _kept_parts(planes: Floats, rows: int, cols: int) -> tuple[Floats, Floats]:
+    return planes[:, rows:], planes[:, :rows, cols:]

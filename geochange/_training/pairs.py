@@ -69,7 +69,10 @@ class PairSampler:
         """Both images in 0..1, each with its own radiometry."""
         settings = self._settings
         if settings.colour_share < 1 and rng.random() >= settings.colour_share:
-            pre, post = (date.image.astype(np.float32) / 255 for date in (pair.pre, pair.post))
+            pre, post = (
+                np.asarray(date.image / np.float32(255), np.float32)
+                for date in (pair.pre, pair.post)
+            )
             return pre, post
         return (
             augment.jitter(rng, pair.pre.image, settings.colour, pair.pseudo),

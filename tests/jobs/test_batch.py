@@ -184,6 +184,7 @@ def test_a_bad_sheet_fails_alone_and_only_it_is_retried(toy, cli, path, kept_byt
     failed = [sheet for sheet in json.loads(out)["sheets"] if sheet["status"] == "failed"]
     assert status == 1 and len(failed) == 1 and path in failed[0]["error"] and path in err
     before = stamps()
+    before.pop("dop_0_1_2019", None)  # the neighbours' margins may have covered some of it
     assert len(before) == 3
     Path(path).write_bytes(content)
     status, out, _ = cli(*command)
