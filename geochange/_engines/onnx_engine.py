@@ -82,7 +82,7 @@ class OnnxEngine:
         model = self._model
         if precision == "fp16":
             raise InputError("--precision fp16 needs a GPU with ONNX Runtime. Use fp32 or int8.")
-        if precision == "auto" and model.int8 and model.card.prefer_int8 and int8_is_worthwhile():
+        if precision == "auto" and model.int8 and int8_is_worthwhile():
             precision = "int8"
         precision = self._stored_precision(precision)
         if precision == "int8" != model.precision:

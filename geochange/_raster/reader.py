@@ -3,6 +3,7 @@
 import math
 import os
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from geochange._box import Box
 from geochange._raster import gdal
 from geochange._raster.header import Header
 from geochange._raster.rows import RowStore
+from geochange._raster.strip import DeflatedStrip, is_deflated_strip
 from geochange._types import Array, Mask
 
 _FITS_IN_CACHE = 20 * 2**20
@@ -112,10 +114,12 @@ class Reader:
         striped = src.block_shapes[0][1] == src.width
         if striped and header.grid.box.area * src.count * itemsize > _FITS_IN_CACHE:
             layers = len(self._stored) + (header.alpha is not None) + header.has_mask
+            decode: Callable[[Box], Array] = self._decode
             sequential = src.driver in ("PNG", "JPEG") or gdal.is_one_strip(src)
-            self._rows = RowStore(
-                self._decode, header.grid.box, layers * itemsize, sequential, scratch
-            )
+            if not header.has_mask and is_deflated_strip(src):
+                bands = self._stored + ([header.alpha] if header.alpha else [])
+                decode, sequential = DeflatedStrip(src, bands).read, True
+            self._rows = RowStore(decode, header.grid.box, layers * itemsize, sequential, scratch)
 
     def close(self) -> None:
         with self._lock:

@@ -50,7 +50,6 @@ class Card(BaseModel):
     simplify: NonNegativeFloat = 0
     input: Literal["float32", "uint8"] = "float32"
     precision: Literal["fp32", "int8"] = "fp32"
-    prefer_int8: bool = True
     classes: list[str] = Field(default=[], max_length=MAX_CLASSES)
     colours: list[Colour] = []
     object_class: str | None = None

@@ -7,7 +7,9 @@ import rasterio.shutil
 
 import geochange
 from geochange import InputError
+from geochange._box import Box
 from geochange._raster.reader import Reader
+from geochange._raster.strip import DeflatedStrip, is_deflated_strip
 from tests.scenes import CRS, TRANSFORM, pair, read, write
 
 
@@ -76,6 +78,23 @@ def test_files_of_whole_rows_are_decoded_once(toy, monkeypatch, driver, creation
     )  # each date once for the statistics and once for the result
 
 
+@pytest.mark.parametrize("dtype", ["uint8", "int16", "float32"])
+@pytest.mark.parametrize("predictor", [1, 2])
+def test_one_deflated_strip_is_streamed_to_the_values_that_gdal_reads(dtype, predictor):
+    values = np.random.default_rng(0).integers(0, 256, (3, 2100, 40)).astype(dtype)
+    creation = {"compress": "deflate", "blockysize": 2100, "predictor": predictor}
+    with rasterio.open(write("a.tif", values, creation=creation)) as src:
+        assert is_deflated_strip(src)
+        strip = DeflatedStrip(src, [3, 1])
+    for top, bottom in ((0, 7), (7, 300), (2000, 2100), (50, 60)):
+        np.testing.assert_array_equal(
+            strip.read(Box(top, 0, bottom, 40)), values[[2, 0], top:bottom]
+        )
+    Path("a.tif").write_bytes(Path("a.tif").read_bytes()[:50_000])
+    with pytest.raises(InputError, match="truncated"):
+        strip.read(Box(0, 0, 2100, 40))
+
+
 @pytest.mark.parametrize(("side", "bands"), [(2_000_000_000, 1), (900_000, 1), (10, 1025)])
 def test_an_absurd_header_is_refused_against_the_limit(side, bands):
     band = '<VRTRasterBand dataType="Byte"/>'
@@ -87,7 +106,6 @@ def test_an_absurd_header_is_refused_against_the_limit(side, bands):
 
 
 def test_a_result_that_could_pass_4_gib_is_a_bigtiff():
-    from geochange._box import Box
     from geochange._raster.cog import CogWriter, Legend
     from geochange._raster.grid import Grid
 
