@@ -127,13 +127,16 @@ def _pair(
     if survey.pairings:
         return survey
     if survey.failed:
-        raise InputError(
-            f"No sheet can be processed. The first fault is {next(iter(survey.failed.values()))}"
-        )
+        raise _all_failed(survey)
     raise InputError(
         f"No sheet of {pre} overlaps one of {post}. Check their CRSs; files without georeferencing "
         "need the same name in both folders, or a --manifest."
     )
+
+
+def _all_failed(survey: Survey) -> InputError:
+    first = next(iter(survey.failed.values()))
+    return InputError(f"No sheet can be processed. The first fault is {first}")
 
 
 def _method(survey: Survey, settings: Settings, notes: Notes) -> Method:
@@ -145,9 +148,7 @@ def _method(survey: Survey, settings: Settings, notes: Notes) -> Method:
 
 def _report_pairing(survey: Survey, sheets: list[Sheet], settings: Settings, notes: Notes) -> None:
     if not sheets and survey.failed:
-        raise InputError(
-            f"No sheet can be processed. The first fault is {next(iter(survey.failed.values()))}"
-        )
+        raise _all_failed(survey)
     if not sheets:
         raise InputError(f"{settings.aoi}: lies outside all sheets. Check its place and its CRS.")
     for name, cause in survey.failed.items():

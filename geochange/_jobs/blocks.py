@@ -101,11 +101,10 @@ class BlockMaker:
         """Windows without data are left out."""
         plan = self._plan
         predicted, patches = {}, {}
+        keys = {window: self._key(window) for window in windows}
         for window in windows:
-            first = needed.top - window.top, needed.left - window.left
-            if (
-                known := self._cache.get(self._key(window), (max(first[0], 0), max(first[1], 0)))
-            ) is not None:
+            first = max(needed.top - window.top, 0), max(needed.left - window.left, 0)
+            if (known := self._cache.get(keys[window], first)) is not None:
                 predicted[window] = known
             elif not self._scene.is_blank(window):
                 patch = self._scene.read(
@@ -121,7 +120,7 @@ class BlockMaker:
             for window, prediction in zip(patches, planes, strict=True):
                 predicted[window] = prediction
                 if window & needed != window and plan.method.model and not self.unreadable:
-                    self._cache.put(self._key(window), prediction, self._used_up(window, needed))
+                    self._cache.put(keys[window], prediction, self._used_up(window, needed))
         return predicted
 
     def _used_up(self, window: Box, needed: Box) -> tuple[int, int]:

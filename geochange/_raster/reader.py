@@ -107,18 +107,18 @@ class Reader:
         self._src = src = gdal.open_raster(header.path, pixels_only=True)
         self._lock = threading.Lock()
         self._stored = [1] if source.use_palette else list(source.bands)
+        self._decoded = self._stored + ([header.alpha] if header.alpha else [])
         self._overviews = [1, *src.overviews(1)]
         self._palette = self._read_palette() if source.use_palette else None
         self._rows = None
         itemsize = np.dtype(header.dtype).itemsize
         striped = src.block_shapes[0][1] == src.width
         if striped and header.grid.box.area * src.count * itemsize > _FITS_IN_CACHE:
-            layers = len(self._stored) + (header.alpha is not None) + header.has_mask
+            layers = len(self._decoded) + header.has_mask
             decode: Callable[[Box], Array] = self._decode
             sequential = src.driver in ("PNG", "JPEG") or gdal.is_one_strip(src)
             if not header.has_mask and is_deflated_strip(src):
-                bands = self._stored + ([header.alpha] if header.alpha else [])
-                decode, sequential = DeflatedStrip(src, bands).read, True
+                decode, sequential = DeflatedStrip(src, self._decoded).read, True
             self._rows = RowStore(decode, header.grid.box, layers * itemsize, sequential, scratch)
 
     def close(self) -> None:
@@ -186,7 +186,7 @@ class Reader:
         """The stored bands, then alpha and the mask band where the file has them."""
         header, src = self._header, self._src
         where = {"window": ((box.top, box.bottom), (box.left, box.right)), "out_shape": shape}
-        bands = self._stored + ([header.alpha] if header.alpha else [])
+        bands = self._decoded
         if len(set(src.dtypes)) == 1:
             layers: Array = src.read(bands, **where)
         else:
