@@ -1,9 +1,12 @@
 """What every change network takes and returns."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
+
+M = TypeVar("M", bound=nn.Module)
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class Backbone(nn.Module):
         raise NotImplementedError
 
 
-def channels_last(network: ChangeNetwork) -> ChangeNetwork:
+def channels_last(network: M) -> M:
     """Lay out 2-D and 3-D kernels as the fast convolution routines want them."""
     formats = {4: torch.channels_last, 5: torch.channels_last_3d}
     for parameter in network.parameters():

@@ -8,8 +8,11 @@ from pydantic import ValidationError
 
 from geochange._errors import InputError
 from geochange._networks.base import ChangeNetwork
+from geochange._networks.changen import ChangenSettings
 from geochange._networks.changestar import ChangeStar, ChangeStarSettings
 from geochange._networks.changestar2 import ChangeStar2, ChangeStar2Settings
+from geochange._networks.fc_siam_diff import FCSiamDiff, FCSiamDiffSettings
+from geochange._networks.feaspect import FeaSpect, FeaSpectSettings
 from geochange._networks.p2v import P2V, P2VSettings
 from geochange._networks.scdnet import SCDNet, SCDNetSettings
 from geochange._schema import Strict, explain
@@ -27,18 +30,21 @@ _ARCHITECTURES = {
     "changestar": _Architecture(ChangeStarSettings, ChangeStar, range(1)),
     "p2v": _Architecture(P2VSettings, P2V, range(1)),
     "scdnet": _Architecture(SCDNetSettings, SCDNet, range(2, 255)),
+    "fc-siam-diff": _Architecture(FCSiamDiffSettings, FCSiamDiff, range(1)),
+    "feaspect": _Architecture(FeaSpectSettings, FeaSpect, range(1)),
 }
 
 
 def complete_settings(architecture: str, settings: Mapping[str, Any]) -> Strict:
     """Check `settings` and fill in the architecture's defaults."""
-    if architecture not in _ARCHITECTURES:
+    schemas = {name: a.settings for name, a in _ARCHITECTURES.items()}
+    schemas["changen"] = ChangenSettings
+    if architecture not in schemas:
         raise InputError(
-            f"network.architecture: '{architecture}' is unknown. "
-            f"Choose from {', '.join(_ARCHITECTURES)}."
+            f"network.architecture: '{architecture}' is unknown. Choose from {', '.join(schemas)}."
         )
     try:
-        return _ARCHITECTURES[architecture].settings.model_validate(settings)
+        return schemas[architecture].model_validate(settings)
     except ValidationError as error:
         raise InputError(
             f"{explain(error, 'network')}. See docs/training.md for the keys of {architecture}."
@@ -48,7 +54,7 @@ def complete_settings(architecture: str, settings: Mapping[str, Any]) -> Strict:
 def build_network(
     architecture: str, settings: Mapping[str, Any], bands: int, classes: int
 ) -> ChangeNetwork:
-    """A network with random weights."""
+    """A change detector with random weights."""
     checked = complete_settings(architecture, settings)
     allowed = _ARCHITECTURES[architecture].classes
     if classes not in allowed:

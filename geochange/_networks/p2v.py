@@ -3,9 +3,11 @@ for Very High Resolution Remote Sensing Images").
 """
 
 from collections import OrderedDict
+from collections.abc import Sequence
+from typing import Self
 
 import torch
-from pydantic import Field, PositiveInt
+from pydantic import Field, PositiveInt, model_validator
 from torch import Tensor, nn
 from torch.nn import functional as F
 
@@ -20,17 +22,25 @@ _EXPANSION = 4  # a T-block's output is this much wider than its inside
 class P2VSettings(Strict):
     """The defaults give the paper's network.
 
-    Two settings go beyond the paper, for narrow networks and little data. With `reduction` the
+    Three settings go beyond the paper, for narrow networks and little data. With `reduction` the
     network works on images that many times smaller, and so sees further at less cost. With a
     `backbone`, which can be pretrained, its features of both dates join the spatial encoder's.
+    With `backbone_detail` a second backbone does the same on images twice as large.
     """
 
     frames: int = Field(default=8, ge=2)
     reduction: PositiveInt = 1
     backbone: ConvolutionalBackboneName | None = None
+    backbone_detail: bool = False
     temporal_width: PositiveInt = 64
     spatial_widths: tuple[PositiveInt, PositiveInt, PositiveInt] = (32, 64, 128)
     decoder_widths: tuple[PositiveInt, PositiveInt, PositiveInt, PositiveInt] = (256, 128, 64, 32)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.backbone_detail and (self.reduction % 2 or not self.backbone):
+            raise ValueError("backbone_detail needs a backbone and an even reduction")
+        return self
 
 
 def pair_to_video(pre: Tensor, post: Tensor, frames: int) -> Tensor:
@@ -49,6 +59,10 @@ def _conv3d(
 
 def _resized(x: Tensor, like: Tensor) -> Tensor:
     return F.interpolate(x, size=like.shape[2:], mode="nearest")
+
+
+def _reduced(x: Tensor, factor: int) -> Tensor:
+    return x if factor == 1 else F.avg_pool2d(x, factor)
 
 
 class TBlock(nn.Module):
@@ -109,17 +123,19 @@ class SBlock(nn.Module):
 class SiameseBranch(nn.Module):
     """A backbone's view of the pair, as maps to add to the spatial encoder's at strides 2, 4, 8."""
 
-    def __init__(self, backbone: Backbone, widths: tuple[int, int, int]) -> None:
+    def __init__(self, backbone: Backbone, widths: tuple[int, int, int], first: int) -> None:
         super().__init__()
         self.backbone = backbone
+        self.first = first
         self.fuse = nn.ModuleList(
             ConvNorm(2 * channels, widths[min(level, 2)], 1)
-            for level, channels in enumerate(backbone.channels)
+            for level, channels in enumerate(backbone.channels[self.first :])
         )
 
     def forward(self, pre: Tensor, post: Tensor) -> list[Tensor]:
         maps = []
-        for fuse, features in zip(self.fuse, self.backbone(torch.cat([pre, post])), strict=True):
+        levels = self.backbone(torch.cat([pre, post]))[self.first :]
+        for fuse, features in zip(self.fuse, levels, strict=True):
             first, second = dates(features)
             maps.append(fuse(torch.cat([first + second, (first - second).abs()], 1)))
         while len(maps) > 3:
@@ -133,9 +149,13 @@ class P2V(ChangeNetwork):
     def __init__(self, settings: P2VSettings, bands: int, classes: int) -> None:
         super().__init__()
         self.frames, self.reduction = settings.frames, settings.reduction
-        backbone = build_backbone(settings.backbone, bands) if settings.backbone else None
-        self.siamese = SiameseBranch(backbone, settings.spatial_widths) if backbone else None
-        self.multiple = (backbone.strides[-1] if backbone else 8) * settings.reduction
+        self.siamese = self.detail = None
+        self.multiple = 8 * settings.reduction
+        if name := settings.backbone:
+            self.siamese = SiameseBranch(build_backbone(name, bands), settings.spatial_widths, 0)
+            self.multiple = self.siamese.backbone.strides[-1] * settings.reduction
+            if settings.backbone_detail:
+                self.detail = SiameseBranch(build_backbone(name, bands), settings.spatial_widths, 1)
         self.temporal = TemporalEncoder(bands, settings.temporal_width)
         first, second, third = settings.spatial_widths
         self.spatial = nn.ModuleList(
@@ -155,17 +175,22 @@ class P2V(ChangeNetwork):
         self.side_classifier = nn.Conv2d(self.temporal.channels[1], 1, 1)
 
     def forward(self, pre: Tensor, post: Tensor) -> Logits:
-        if (factor := self.reduction) == 1:
-            change, side = self._logits(pre, post)
-        else:
-            small = self._logits(F.avg_pool2d(pre, factor), F.avg_pool2d(post, factor))
-            change, side = (enlarge(x, factor) for x in small)
+        factor = self.reduction
+        small = _reduced(pre, factor), _reduced(post, factor)
+        extras = self.siamese(*small) if self.siamese else [None] * 3
+        if self.detail:
+            fine = self.detail(_reduced(pre, factor // 2), _reduced(post, factor // 2))
+            extras = [a + b for a, b in zip(extras, fine, strict=True)]
+        change, side = self._logits(*small, extras)
+        if factor > 1:
+            change, side = enlarge(change, factor), enlarge(side, factor)
         return Logits(change, auxiliary=(side,))
 
-    def _logits(self, pre: Tensor, post: Tensor) -> tuple[Tensor, Tensor]:
+    def _logits(
+        self, pre: Tensor, post: Tensor, extras: Sequence[Tensor | None]
+    ) -> tuple[Tensor, Tensor]:
         laterals = self.temporal(pair_to_video(pre, post, self.frames))
         skips = [torch.cat([pre, post], 1)]
-        extras = self.siamese(pre, post) if self.siamese else [None] * 3
         for block, lateral, extra in zip(self.spatial, [None, *laterals], extras, strict=True):
             x = skips[-1]
             if lateral is not None:
