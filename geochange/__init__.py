@@ -14,6 +14,7 @@ from geochange._results import (
     SampleResult,
     Scores,
     SemanticScores,
+    SynthesizeResult,
     TrainResult,
     VectorizeResult,
 )
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from geochange._jobs.evaluate import evaluate
     from geochange._jobs.models import export_model, import_model, list_models, show_model
     from geochange._jobs.sample import sample
+    from geochange._jobs.synthesize import synthesize
     from geochange._jobs.train import train
     from geochange._jobs.vectorize import vectorize
 
@@ -37,6 +39,7 @@ __all__ = [
     "SampleResult",
     "Scores",
     "SemanticScores",
+    "SynthesizeResult",
     "TrainResult",
     "VectorizeResult",
     "batch",
@@ -47,6 +50,7 @@ __all__ = [
     "list_models",
     "sample",
     "show_model",
+    "synthesize",
     "train",
     "vectorize",
 ]

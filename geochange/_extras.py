@@ -12,3 +12,8 @@ def require(module: str, extra: str, purpose: str) -> None:
             f"{purpose} needs the package {module}. Install geochange with its '{extra}' extra: "
             f'in its source folder, pip install ".[{extra}]".'
         )
+
+
+def require_training(purpose: str) -> None:
+    for module in ("torch", "cv2", "onnx"):
+        require(module, "torch", purpose)

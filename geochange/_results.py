@@ -88,6 +88,14 @@ class TrainResult:
 
 
 @dataclass(frozen=True)
+class SynthesizeResult:
+    """The results of `synthesize`: a folder that a recipe takes as data of kind "synthetic"."""
+
+    out: Path
+    pairs: int
+
+
+@dataclass(frozen=True)
 class ObjectScores:
     """A predicted and a true object match if their intersection over union is above 0.5."""
 

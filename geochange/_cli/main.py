@@ -13,6 +13,7 @@ from geochange._cli.detect import detect
 from geochange._cli.doctor import doctor
 from geochange._cli.evaluate import evaluate
 from geochange._cli.sample import sample
+from geochange._cli.synthesize import synthesize
 from geochange._cli.train import train
 from geochange._cli.vectorize import vectorize
 
@@ -23,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (detect, batch, vectorize, evaluate, sample, train, doctor):
+for command in (detect, batch, vectorize, evaluate, sample, train, synthesize, doctor):
     app.command()(command)
 app.add_typer(models.app, name="models")
 

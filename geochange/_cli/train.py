@@ -27,4 +27,6 @@ def train(
     )
     if not quiet:
         score = f" Its validation F1 is {result.scores['f1']:.3f}." if result.scores else ""
-        typer.echo(f"Use the model with --model {result.model}.{score}")
+        is_generator = (result.model / "generator.safetensors").exists()
+        use = "geochange synthesize --generator" if is_generator else "--model"
+        typer.echo(f"Use the model with {use} {result.model}.{score}")

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,14 +20,12 @@ from geochange._raster.grid import Grid
 from geochange._raster.header import Header, read_header
 from geochange._raster.masks import find_encoding
 from geochange._raster.mosaic import Mosaic, Readers
-from geochange._raster.polygons import read_polygons
+from geochange._raster.polygons import is_vector, read_polygons
 from geochange._raster.reader import Source
 from geochange._results import Scores
 from geochange._scoring.objects import ObjectCounts
 from geochange._scoring.pixels import BinaryCounts, SemanticCounts
 from geochange._types import Array, Bytes, PathLike
-
-_VECTOR_SUFFIXES = {".gpkg", ".geojson", ".json", ".shp", ".fgb"}
 
 Read = Callable[[Box], Layers]
 
@@ -107,7 +104,7 @@ class _Opener:
         if self.semantic or case.change is None:
             return self._classes(case)
         grid = self.reference.grid
-        if Path(case.change).suffix.lower() in _VECTOR_SUFFIXES:
+        if is_vector(case.change):
             mask = read_polygons(case.change, grid, self.notes).on(grid)
             return lambda box: Layers(mask.read(box).view(np.uint8))
         encoding = find_encoding(self._placed(case.change), self.notes, is_truth)

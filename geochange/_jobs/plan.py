@@ -18,14 +18,12 @@ from geochange._jobs.method import Method
 from geochange._notes import Notes
 from geochange._raster.grid import Grid
 from geochange._raster.mosaic import Readers
-from geochange._raster.pair import Date, Pair, mean_size, pixel_size
+from geochange._raster.pair import Date, Pair, at_scale, mean_size, pixel_size
 from geochange._raster.polygons import Polygons
 from geochange._raster.radiometry import Scaling
 
 BLOCK = 2048  # pixels of the result on a side; blocks never alter it
 
-_NEAR_ENOUGH = 1.4  # imagery within this factor of the model's scale is used as it is
-_MOST_ENLARGEMENT = 8.1
 _COARSE = 2.5
 _SMALLEST_BLOCK = 256
 
@@ -117,19 +115,15 @@ def model_grid(grid: Grid, method: Method, gsd: float | None, notes: Notes) -> G
     if (size := pixel_size(grid, gsd)) is None:
         notes.assume(f"The unknown pixel size is taken as {wanted:g} m. --gsd sets it.")
         return upright
-    across, down = size[0] / wanted, size[1] / wanted
     if mean_size(size) > _COARSE * wanted:
         notes.warn(
             f"The imagery has {mean_size(size):.3g} m pixels and {name} was trained on "
             f"{wanted:g} m, so it will miss much. --model irmad works at any resolution."
         )
-    near = all(1 / _NEAR_ENOUGH <= ratio <= _NEAR_ENOUGH for ratio in (across, down))
-    if near or min(across, down) > _MOST_ENLARGEMENT:
-        return upright
-    notes.assume(f"The imagery is read at {name}'s {wanted:g} m; results are on PRE's grid.")
-    # Two digits are plenty, and keep a map projection's slight scale error from forcing a blur.
-    across, down = (float(f"{ratio:.2g}") for ratio in (across, down))
-    return upright.resized(max(round(grid.height * down), 1), max(round(grid.width * across), 1))
+    scaled = at_scale(upright, size, wanted)
+    if scaled is not upright:
+        notes.assume(f"The imagery is read at {name}'s {wanted:g} m; results are on PRE's grid.")
+    return scaled
 
 
 def digest(content: Any) -> str:

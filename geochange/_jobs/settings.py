@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
     BeforeValidator,
@@ -18,6 +18,8 @@ from geochange._errors import InputError
 from geochange._schema import Strict, explain_options
 
 MAX_WINDOW = 8192
+
+S = TypeVar("S", bound=Strict)
 
 Location = Annotated[
     str, BeforeValidator(lambda v: os.fspath(v) if isinstance(v, os.PathLike) else v)
@@ -65,7 +67,11 @@ class Settings(Strict):
 
 
 def parse_settings(options: Mapping[str, Any]) -> Settings:
+    return parse_options(Settings, options)
+
+
+def parse_options(schema: type[S], options: Mapping[str, Any]) -> S:
     try:
-        return Settings.model_validate(options)
+        return schema.model_validate(options)
     except ValidationError as error:
         raise InputError(explain_options(error)) from error

@@ -67,15 +67,15 @@ def find_encoding(header: Header, notes: Notes, is_truth: bool = False) -> Encod
     if len(present) == 1 and not has_fractions:
         return Encoding(source, high)
     classes = present - {_UNLABELLED}
-    if not has_fractions and len(classes) <= 16 and max(classes) <= 32 and _is_lossless(path):
+    if not has_fractions and len(classes) <= 16 and max(classes) <= 32 and is_lossless(path):
         notes.warn(f"holds the values {sorted(classes)}; each is read as changed.", path)
         return Encoding(source, 1, _UNLABELLED)
-    full = 255 if high > 100 or (is_truth and not _is_lossless(path)) else 100
+    full = 255 if high > 100 or (is_truth and not is_lossless(path)) else 100
     notes.assume(f"its values are read as a probability from 0 to {full}.", path)
     return Encoding(source, full)
 
 
-def _is_lossless(path: str) -> bool:
+def is_lossless(path: str) -> bool:
     with gdal.open_raster(path) as src:
         return src.driver != "JPEG" and getattr(src.compression, "name", "") != "jpeg"
 

@@ -17,7 +17,10 @@ from geochange._raster.radiometry import Scaling
 from geochange._raster.reader import Source
 from geochange._types import Array, Bytes, Mask
 
-_GREY = 110
+GAP_GREY = 110
+
+_NEAR_ENOUGH = 1.4  # imagery within this factor of the model's scale is used as it is
+_MOST_ENLARGEMENT = 8.1
 
 
 class PairPatch(NamedTuple):
@@ -74,7 +77,7 @@ class Pair:
         if scalings:
             pre, post = scalings[0](pre), scalings[1](post)
             if not whole:
-                pre, post = np.where(valid, pre, _GREY), np.where(valid, post, _GREY)
+                pre, post = np.where(valid, pre, GAP_GREY), np.where(valid, post, GAP_GREY)
         return PairPatch(pre, post, valid)
 
     def glance(self, box: Box, shape: tuple[int, int], scalings: tuple[Scaling, Scaling]) -> Bytes:
@@ -143,3 +146,14 @@ def pixel_size(grid: Grid, gsd: float | None) -> tuple[float, float] | None:
 
 def mean_size(size: tuple[float, float]) -> float:
     return math.sqrt(size[0] * size[1])
+
+
+def at_scale(grid: Grid, size: tuple[float, float], wanted: float) -> Grid:
+    """`grid`, whose pixels measure `size`, resampled to `wanted` metres if far from that."""
+    across, down = size[0] / wanted, size[1] / wanted
+    near = all(1 / _NEAR_ENOUGH <= ratio <= _NEAR_ENOUGH for ratio in (across, down))
+    if near or min(across, down) > _MOST_ENLARGEMENT:
+        return grid
+    # Two digits are plenty, and keep a map projection's slight scale error from forcing a blur.
+    across, down = (float(f"{ratio:.2g}") for ratio in (across, down))
+    return grid.resized(max(round(grid.height * down), 1), max(round(grid.width * across), 1))

@@ -2,11 +2,14 @@
 
 import os
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import shapely
 from affine import Affine
 from rasterio.features import rasterize
+from shapely.affinity import translate
 
 from geochange._box import Box
 from geochange._errors import InputError
@@ -16,15 +19,36 @@ from geochange._raster.grid import Grid, centres_within, outline
 from geochange._types import Array, Mask, PathLike
 
 _POLYGONAL = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+_VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".fgb", ".gml", ".kml", ".gdb")
 _VERTICES = 256  # at least, around the whole layer, since straight edges bend in another CRS
 
 
 @dataclass(frozen=True)
 class Polygons:
-    """Geometries in map coordinates. They are held in memory."""
+    """Geometries in map coordinates. They are held in memory, and may have a value each."""
 
     geometries: Array
     crs: str | None
+    values: Array | None = None
+
+    @cached_property
+    def _tree(self) -> shapely.STRtree:
+        return shapely.STRtree(self.geometries)
+
+    def near(self, grid: Grid) -> "Polygons":
+        """At least those that touch `grid`. It spares `on` the rest of a country's."""
+        if not len(self.geometries):
+            return self
+        centre = shapely.get_coordinates(self.geometries[0])[0]
+        plane = Grid(1, 1, Affine.translation(*centre), self.crs or grid.crs)
+        reach = grid.project(outline(grid.box.grown(1)), plane)
+        if reach.is_empty:
+            return self
+        turns = (-360, 0, 360) if geodesy.is_geographic(plane.crs) else (0,)
+        places = [translate(reach, centre[0] + turn, centre[1]) for turn in turns]
+        found = np.unique(self._tree.query(places)[1])
+        values = None if self.values is None else self.values[found]
+        return Polygons(self.geometries[found], self.crs, values)
 
     def on(self, grid: Grid) -> "PolygonMask":
         geometries = self.geometries
@@ -49,6 +73,12 @@ class PolygonMask:
     def touches(self, box: Box) -> bool:
         return len(self._tree.query(outline(box), predicate="intersects")) > 0
 
+    def overlaps(self, other: "PolygonMask") -> bool:
+        """Whether they share more than a sliver."""
+        others, own = self._tree.query(other._tree.geometries, predicate="intersects")
+        common = shapely.intersection(self._tree.geometries[own], other._tree.geometries[others])
+        return not shapely.is_empty(shapely.buffer(common, -0.5)).all()
+
     def read(self, box: Box) -> Mask:
         """True for the pixels whose centres lie in a polygon."""
         near = self._tree.geometries[self._tree.query(outline(box))]
@@ -58,8 +88,14 @@ class PolygonMask:
         return np.asarray(rasterize(moved, box.shape, transform=Affine.translation(1, 1)), bool)
 
 
-def read_polygons(location: PathLike, grid: Grid, notes: Notes) -> Polygons:
-    """The polygons of a vector file that is to be laid on `grid`."""
+def is_vector(location: PathLike) -> bool:
+    return Path(location).suffix.lower() in _VECTOR_SUFFIXES
+
+
+def read_polygons(
+    location: PathLike, grid: Grid, notes: Notes, field: str | None = None
+) -> Polygons:
+    """The polygons of a vector file that is to be laid on `grid`, with their values of `field`."""
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
@@ -73,14 +109,18 @@ def read_polygons(location: PathLike, grid: Grid, notes: Notes) -> Polygons:
                 f"{path}: has {len(layers)} layers with geometry. Export the one that you mean "
                 "to a file of its own."
             )
-        meta, _, wkb, _ = pyogrio.raw.read(path, layer=layers[0], columns=[], force_2d=True)
+        columns = [field] if field else []
+        meta, _, wkb, values = pyogrio.raw.read(path, layers[0], columns=columns, force_2d=True)
     except (DataSourceError, DataLayerError) as error:
         raise InputError(
             f"{path}: cannot be read as a vector file ({gdal.root_cause(error)}). "
             "Give a GeoPackage, GeoJSON file or shapefile."
         ) from error
     geometries = shapely.from_wkb(wkb)
-    geometries = geometries[~shapely.is_missing(geometries) & ~shapely.is_empty(geometries)]
+    present = ~shapely.is_missing(geometries) & ~shapely.is_empty(geometries)
+    geometries = geometries[present]
+    if len(values) != len(columns):
+        raise InputError(f"{path}: has no attribute '{field}'. Check its name.")
     if not np.isin(shapely.get_type_id(geometries), _POLYGONAL).all():
         raise InputError(f"{path}: holds points or lines. Give polygons, for example by buffering.")
     crs = geodesy.to_wkt(meta["crs"]) if meta["crs"] else None
@@ -88,4 +128,4 @@ def read_polygons(location: PathLike, grid: Grid, notes: Notes) -> Polygons:
         raise InputError(f"{path}: has a CRS, but the raster has none. Georeference the raster.")
     if grid.crs and crs is None:
         notes.warn("has no CRS, so it is taken to be in the raster's.", path)
-    return Polygons(geometries, crs)
+    return Polygons(geometries, crs, values[0][present] if field else None)

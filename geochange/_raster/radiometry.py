@@ -1,5 +1,6 @@
 """Bringing pixel values to the 0..255 of ordinary colour imagery, from scene-level statistics."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,14 +31,17 @@ class Scaling:
 
 
 def choose_scalings(
-    samples: tuple[Array, Array], dtypes: tuple[str, str], notes: Notes
+    samples: tuple[Array, Array],
+    dtypes: tuple[str, str],
+    notes: Notes,
+    names: Sequence[str] = ("PRE", "POST"),
 ) -> tuple[Scaling, Scaling]:
     """A scaling for each date from C x N valid values.
 
     Dates in the same units share one, because separate ones would cancel a real change in
     brightness. All bands share it too, which keeps the colours.
     """
-    if dtypes == ("uint8", "uint8") or not samples[0].size:
+    if dtypes == ("uint8", "uint8") or not (samples[0].size and samples[1].size):
         return Scaling(), Scaling()
     (pre_low, pre_high), (post_low, post_high) = ranges = [
         np.percentile(s, _TAILS) for s in samples
@@ -46,7 +50,7 @@ def choose_scalings(
     if "uint8" not in dtypes and bright <= _SAME_UNITS * dim:
         ranges = [np.array([min(pre_low, post_low), max(pre_high, post_high)])] * 2
     scalings = []
-    for name, dtype, (low, high) in zip(("PRE", "POST"), dtypes, ranges, strict=True):
+    for name, dtype, (low, high) in zip(names, dtypes, ranges, strict=True):
         if dtype == "uint8":
             scalings.append(Scaling())
             continue

@@ -41,6 +41,24 @@ class BinaryCounts:
         }
 
 
+class SweepCounts:
+    """How many unchanged and changed pixels got each whole percentage."""
+
+    def __init__(self) -> None:
+        self._counts = np.zeros((2, 101), np.int64)
+
+    def add(self, percent: Array, true: Mask, known: Mask) -> None:
+        for counts, chosen in zip(self._counts, (known & ~true, known & true), strict=True):
+            counts += np.bincount(percent[chosen], minlength=101)
+
+    def at(self, percent: int) -> BinaryCounts:
+        """Change is what lies above `percent`."""
+        (tn, fn), (fp, tp) = (
+            part.sum(1).tolist() for part in np.hsplit(self._counts, [percent + 1])
+        )
+        return BinaryCounts(tp, fp, fn, tn)
+
+
 class SemanticCounts:
     """Confusion matrices, truth by prediction, of class maps in which 0 is unchanged."""
 

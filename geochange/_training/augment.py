@@ -6,7 +6,8 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from geochange._training.tiles import IGNORE, Tile
+from geochange._training.labels import IGNORE
+from geochange._training.tiles import Tile
 from geochange._types import Array, Bytes, Doubles, Floats, Mask
 
 Matrix = Doubles
@@ -15,10 +16,10 @@ _UPRIGHT_SHARE = 0.4  # crops that keep the tile's own pixels, as sharp as at in
 
 
 def random_view(
-    rng: Generator, tile: Tile, size: int, zoom: float, scale: tuple[float, float], focus: float
+    rng: Generator, tile: Tile, size: int, scale: tuple[float, float], focus: float
 ) -> Matrix:
     """A 2 x 3 map from crop pixels to tile pixels; with chance `focus` it takes in an object."""
-    angle = rng.integers(4) * math.pi / 2
+    angle, zoom = rng.integers(4) * math.pi / 2, tile.zoom
     if rng.random() > _UPRIGHT_SHARE:
         angle += rng.uniform(0, math.pi / 2) * (rng.random() < 0.6)
         zoom *= math.exp(rng.uniform(*np.log(scale)))
@@ -68,6 +69,15 @@ def smooth_noise(rng: Generator, size: int, cells: int) -> Floats:
 
 def blur(array: Floats, sigma: float) -> Floats:
     return np.asarray(cv2.GaussianBlur(array, (0, 0), sigma), np.float32).reshape(array.shape)
+
+
+def components(mask: Array) -> tuple[int, Array]:
+    return cv2.connectedComponents(mask.astype(np.uint8))
+
+
+def grow(mask: Array, pixels: int) -> Bytes:
+    disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * pixels + 1,) * 2)
+    return np.asarray(cv2.dilate(mask.astype(np.uint8), disc), np.uint8)
 
 
 def repaint(rng: Generator, image: Bytes, objects: Mask) -> Bytes:

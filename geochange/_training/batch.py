@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from numpy.random import Generator
 from torch import Tensor
 
 from geochange._training.pairs import PairSampler
-from geochange._training.recipe import Recipe
+from geochange._training.recipe import Phase
 from geochange._types import Array
 from geochange._zoo.card import Card
 
@@ -28,12 +29,9 @@ def normalised(images: Array, card: Card, device: torch.device) -> Tensor:
     return torch.from_numpy(stacked).permute(0, 3, 1, 2).to(device)
 
 
-def draw_batch(
-    sampler: PairSampler, recipe: Recipe, card: Card, step: int, device: torch.device
+def draw_pairs(
+    sampler: PairSampler, rng: Generator, phase: Phase, card: Card, device: torch.device
 ) -> Batch:
-    """The batch of one step: a function of the recipe's seed and the step alone."""
-    rng = np.random.default_rng([recipe.seed, step])
-    phase = recipe.phase_at(step)
     pairs = [sampler.draw(rng, phase) for _ in range(phase.batch)]
     pre, post = np.stack([sampler.expose(rng, pair) for pair in pairs], axis=1)
     labels = np.stack([(p.change, p.pre.classes, p.post.classes) for p in pairs], axis=1)

@@ -7,84 +7,78 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from geochange._errors import InputError
-from geochange._networks.base import channels_last
-from geochange._networks.catalog import build_network, complete_settings
+from geochange._networks.base import ChangeNetwork
 from geochange._notes import logger
-from geochange._training.batch import draw_batch
+from geochange._training.adversarial import draw_events
+from geochange._training.batch import draw_pairs
+from geochange._training.curve import write_curve
 from geochange._training.pairs import PairSampler
-from geochange._training.pretrained import load_imagenet_weights, start_from
-from geochange._training.recipe import Recipe
 from geochange._training.state import TrainingState
 from geochange._training.tiles import TileSet
-from geochange._training.validation import validate
+from geochange._training.validation import Validation, validate
 from geochange._zoo.card import Card
 
 
 @dataclass(frozen=True)
 class Trainer:
-    """A recipe that is known to be sound, with its data and a fresh network."""
+    """A recipe that is known to be sound, with its data and its network."""
 
     card: Card
     state: TrainingState
     sampler: PairSampler
-    held_out: TileSet | None
+    held_out: list[TileSet]
     device: torch.device
 
-    @classmethod
-    def of(cls, recipe: Recipe, root: Path, device: torch.device) -> "Trainer":
-        """Paths in the recipe are relative to `root`."""
-        card, architecture = recipe.model_card(), recipe.network.architecture
-        settings = complete_settings(architecture, recipe.network.model_extra or {}).model_dump(
-            mode="json"
-        )
-        torch.manual_seed(recipe.seed)
-        network = build_network(architecture, settings, len(card.bands), len(card.classes))
-        for index, phase in enumerate(recipe.phases):
-            if phase.crop % network.multiple:
-                raise InputError(f"phases[{index}].crop: must be a multiple of {network.multiple}.")
-        if recipe.optimiser.pretrained:
-            load_imagenet_weights(network)
-        if recipe.optimiser.start_from:
-            start_from(network, recipe.optimiser.start_from, root)
-        sets = [TileSet(dataset, root, card) for dataset in recipe.data]
-        held_out = TileSet(recipe.validation, root, card) if recipe.validation else None
-        if held_out and (shared := held_out.images & set().union(*(s.images for s in sets))):
-            raise InputError(f"validation: {min(shared)} is training data too. Keep the two apart.")
-        return cls(
-            card.model_copy(update={"settings": settings, "multiple": network.multiple}),
-            TrainingState(recipe, channels_last(network).to(device)),
-            PairSampler(sets, recipe.augmentation),
-            held_out,
-            device,
-        )
-
-    def scores(self) -> dict[str, float]:
+    def validate(self, card: Card) -> Validation:
         """Of the averaged network, which is the one that is kept."""
-        if self.held_out is None:
-            return {}
-        scores = validate(self.state.average, self.held_out, self.card, self.device)
-        return {name: round(value, 4) for name, value in scores.items()}
+        if not self.held_out or not isinstance(self.state.average, ChangeNetwork):
+            return Validation({}, card.threshold)
+        return validate(self.state.average, self.held_out, card, self.device)
 
     def run(self, checkpoint: Path, progress: bool) -> None:
+        """A step's batch is a function of the recipe's seed and the step alone."""
         state, recipe = self.state, self.state.recipe
+        draw = draw_events if recipe.trains_generator else draw_pairs
+        if self.held_out and recipe.optimiser.start_from and not state.step:
+            logger.info("Before training: %s", _figures(self.validate(self.card).scores))
         losses = []
         hidden = None if progress else True
         with tqdm(
             total=recipe.steps, initial=state.step, unit="step", leave=False, disable=hidden
         ) as bar:
             while state.step < recipe.steps:
-                batch = draw_batch(self.sampler, recipe, self.card, state.step, self.device)
-                losses.append(state.learn(batch))
+                rng = np.random.default_rng([recipe.seed, state.step])
+                phase = recipe.phase_at(state.step)
+                losses.append(state.learn(draw(self.sampler, rng, phase, self.card, self.device)))
                 bar.update()
-                if (
-                    state.step % recipe.optimiser.checkpoint_every == 0
-                    or state.step == recipe.steps
-                ):
-                    record = {"loss": round(float(np.mean(losses)), 4)} | self.scores()
-                    state.history.append({"step": state.step} | record)
-                    state.save(checkpoint)
-                    losses.clear()
+                if not state.step % recipe.optimiser.checkpoint_every or state.step == recipe.steps:
                     bar.clear()
-                    figures = ", ".join(f"{name} {value:.3f}" for name, value in record.items())
-                    logger.info("Step %d of %d: %s", state.step, recipe.steps, figures)
+                    self._record(float(np.mean(losses)), checkpoint)
+                    losses.clear()
+
+    def _record(self, loss: float, checkpoint: Path) -> None:
+        state = self.state
+        record = {"loss": round(loss, 4)} | self.validate(self.card).scores
+        state.history.append({"step": state.step} | record)
+        if "f1" in record:
+            state.keep_if_best(record["f1"])
+        state.save(checkpoint)
+        write_curve(state.history, checkpoint.parent)
+        logger.info("Step %d of %d: %s", state.step, state.recipe.steps, _figures(record))
+
+    def settle(self) -> tuple[Card, dict[str, float]]:
+        """Make `state.average` the weights to keep. Returns their card and their scores."""
+        state, card = self.state, self.card
+        if state.recipe.optimiser.keep == "best" and state.best and state.best_step != state.step:
+            logger.info("Keeping the weights of step %d, which scored best.", state.best_step)
+            state.average.load_state_dict(state.best)
+        scores, threshold = self.validate(card)
+        if "threshold" not in state.recipe.card and threshold != card.threshold:
+            logger.info("The threshold %.2f scores best on the validation data.", threshold)
+            card = card.model_copy(update={"threshold": threshold})
+            scores = self.validate(card).scores
+        return card.model_copy(update={"scores": card.scores or scores or None}), scores
+
+
+def _figures(record: dict[str, float]) -> str:
+    return ", ".join(f"{name} {value:.3f}" for name, value in record.items())

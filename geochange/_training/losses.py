@@ -8,8 +8,8 @@ from torch.nn import functional as F
 
 from geochange._networks.base import Logits
 from geochange._training.batch import Batch
+from geochange._training.labels import IGNORE
 from geochange._training.recipe import Loss
-from geochange._training.tiles import IGNORE
 
 _P2V_SIDE_WEIGHT = 0.4
 _DICE_SLACK = 0.01  # of the pixels, so that a speck does not weigh as much as a house
@@ -99,6 +99,8 @@ def scdnet_loss(logits: Logits, batch: Batch, settings: Loss) -> Tensor:
 LOSSES: dict[str, Callable[[Logits, Batch, Loss], Tensor]] = {
     "changestar2": changestar_loss,
     "changestar": changestar_loss,
+    "fc-siam-diff": changestar_loss,
+    "feaspect": changestar_loss,
     "p2v": p2v_loss,
     "scdnet": scdnet_loss,
 }

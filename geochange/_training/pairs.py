@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass, replace
 
-import cv2
 import numpy as np
 from numpy.random import Generator
 
 from geochange._training import augment
-from geochange._training.augment import Matrix
-from geochange._training.recipe import Augmentation, Kind, Phase
-from geochange._training.tiles import IGNORE, Tile, TileSet
-from geochange._types import Array, Bytes, Doubles, Floats
+from geochange._training.augment import Matrix, components, grow
+from geochange._training.labels import IGNORE
+from geochange._training.recipe import KINDS, Augmentation, Kind, Phase
+from geochange._training.tiles import Tile, TileSet
+from geochange._types import Bytes, Floats
 
 
 @dataclass(frozen=True)
@@ -52,18 +52,20 @@ class PairSampler:
         self._settings = settings
         # Where every change has one direction, the changed pixels are whole objects at one date.
         self._donors = [s for s in sets if s.dataset.kind == "masks" or s.dataset.direction]
-        self._tile_weights = {id(s): _tile_weights(s, settings.focus > 0) for s in sets}
 
     def draw(self, rng: Generator, phase: Phase) -> Pair:
-        shares = np.array([phase.mix.real, phase.mix.stable, phase.mix.star])
-        kinds: tuple[Kind, ...] = ("pairs", "stable", "masks")
-        kind = kinds[rng.choice(3, p=shares / shares.sum())]
+        shares = np.array([getattr(phase.mix, key) for key in KINDS])
+        kind = [*KINDS.values()][rng.choice(len(KINDS), p=shares / shares.sum())]
         tiles = self._pick(rng, self._of_kind(kind))
         if kind == "masks":
             pair = self._pseudo_pair(rng, tiles, phase.crop)
         else:
             pair = self._real_pair(rng, tiles, phase.crop)
         return replace(pair, pre=pair.post, post=pair.pre) if rng.random() < 0.5 else pair
+
+    def single_date(self, rng: Generator, size: int, focus: float | None = None) -> Date:
+        tiles = self._pick(rng, self._of_kind("masks"))
+        return self._single_date(rng, tiles, size, self._settings.focus if focus is None else focus)
 
     def expose(self, rng: Generator, pair: Pair) -> tuple[Floats, Floats]:
         """Both images in 0..1, each with its own radiometry."""
@@ -88,10 +90,10 @@ class PairSampler:
         return sets[rng.choice(len(sets), p=weights / weights.sum())]
 
     def _view(self, rng: Generator, tiles: TileSet, size: int, focus: float) -> tuple[Tile, Matrix]:
-        tile = tiles[rng.choice(len(tiles), p=self._tile_weights[id(tiles)])]
+        tile = tiles[tiles.pick(rng, self._settings.focus > 0)]
         single = tiles.dataset.kind == "masks"
         scale = self._settings.star_scale if single else self._settings.real_scale
-        return tile, augment.random_view(rng, tile, size, tiles.zoom, scale, focus)
+        return tile, augment.random_view(rng, tile, size, scale, focus)
 
     def _single_date(self, rng: Generator, tiles: TileSet, size: int, focus: float) -> Date:
         tile, view = self._view(rng, tiles, size, focus)
@@ -109,6 +111,11 @@ class PairSampler:
         settings, direction = self._settings, tiles.dataset.direction
         tile, view = self._view(rng, tiles, size, settings.focus)
         change = augment.cut_label(tile.label, view, size)
+        if tile.classes:
+            is_made = tiles.dataset.kind == "synthetic"
+            moved = augment.shifted(rng, view, settings.shift if is_made else 0)
+            pre = _cut(tile.images[0], tile.classes[0], moved, size)
+            return Pair(pre, _cut(tile.images[1], tile.classes[1], view, size), change, is_made)
         # The label follows the date that shows the objects, so the other one is shifted.
         images = tile.images[::-1] if direction == "removed" else tile.images
         moved = augment.shifted(rng, view, settings.shift if direction else 0)
@@ -128,12 +135,12 @@ class PairSampler:
     def _with_pasted_objects(self, rng: Generator, pair: Pair) -> Pair:
         """Add objects from elsewhere, with some of their surroundings, to one date."""
         donor = self._single_date(rng, self._pick(rng, self._donors), len(pair.change), focus=1)
-        count, objects = _components(donor.classes == 1)
+        count, objects = components(donor.classes == 1)
         chosen = np.asarray(rng.random(count) < 0.7)
         chosen[0] = False
-        chosen[objects[_grow(pair.change != 0, 4) > 0]] = False
-        region = _grow(chosen[objects], int(rng.integers(2, 10)))
-        region[_grow(pair.change != 0, 2) > 0] = 0
+        chosen[objects[grow(pair.change != 0, 4) > 0]] = False
+        region = grow(chosen[objects], int(rng.integers(2, 10)))
+        region[grow(pair.change != 0, 2) > 0] = 0
         added = (region > 0) & (donor.classes == 1)
         target, other = (pair.pre, pair.post) if rng.random() < 0.5 else (pair.post, pair.pre)
         gain = (target.image.mean() / max(donor.image.mean(), 1)) ** rng.random()
@@ -171,29 +178,10 @@ def _cut(image: Bytes, label: Bytes, view: Matrix, size: int) -> Date:
     return Date(augment.cut_image(image, view, size), augment.cut_label(label, view, size))
 
 
-def _tile_weights(tiles: TileSet, focused: bool) -> Doubles:
-    """Tiles are drawn by area, and if `focused` those rich in objects more often."""
-    weights = np.empty(len(tiles))
-    for index in range(len(tiles)):
-        label = tiles[index].label
-        objects = np.count_nonzero(label == 1) * focused
-        weights[index] = np.sqrt(label.size * (0.01 * label.size + objects))
-    return np.asarray(weights / weights.sum())
-
-
-def _components(mask: Array) -> tuple[int, Array]:
-    return cv2.connectedComponents(mask.astype(np.uint8))
-
-
-def _grow(mask: Array, pixels: int) -> Bytes:
-    disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * pixels + 1,) * 2)
-    return np.asarray(cv2.dilate(mask.astype(np.uint8), disc), np.uint8)
-
-
 def _random_region(rng: Generator, kept: Bytes, pasted: Bytes) -> Bytes:
     """A random blob that, where it can, takes the objects of both images whole or not at all."""
     blob = augment.smooth_noise(rng, len(kept), int(rng.integers(1, 4))) > rng.uniform(-0.5, 0.5)
-    count, objects = _components(_grow((kept == 1) | (pasted == 1), 2))
+    count, objects = components(grow((kept == 1) | (pasted == 1), 2))
     areas = np.bincount(objects.ravel(), minlength=count)
     inside = np.bincount(objects[blob], minlength=count) > areas / 2
     whole = areas < kept.size / 4

@@ -20,9 +20,32 @@ from pydantic import (
 from geochange._errors import InputError
 from geochange._schema import Strict, explain
 from geochange._zoo.card import FORMAT, Card
+from geochange._zoo.find import GENERATOR_ARCHITECTURE, find_model
+from geochange._zoo.model import Model
 
 Probability = Annotated[float, Field(ge=0, le=1)]
-Kind = Literal["pairs", "stable", "masks"]
+Kind = Literal["pairs", "stable", "masks", "synthetic"]
+Role = Literal[
+    "pre", "post", "label", "image", "mask", "pre_label", "post_label", "pre_mask", "post_mask"
+]
+
+KINDS: dict[str, Kind] = {
+    "real": "pairs",
+    "stable": "stable",
+    "star": "masks",
+    "synthetic": "synthetic",
+}  # by their keys in a mix
+
+_ROLES: dict[Kind, list[set[Role]]] = {
+    "pairs": [{"pre", "post", "label"}, {"pre", "post", "pre_label", "post_label"}],
+    "stable": [{"pre", "post"}, {"pre", "post", "label"}],
+    "masks": [{"image", "mask"}],
+    "synthetic": [{"pre", "post", "label", "pre_mask", "post_mask"}],
+}
+_INHERITED = {
+    *("bands", "mean", "std", "gsd", "window", "stride", "blend", "min_area", "simplify"),
+    *("classes", "colours", "object_class"),
+}
 
 
 class Network(Strict):
@@ -34,19 +57,39 @@ class Network(Strict):
 
 
 class Dataset(Strict):
-    """One folder of tiles."""
+    """Labelled imagery: folders of tiles, or large files."""
 
-    path: str
+    path: str = ""
     kind: Kind
     weight: PositiveFloat = 1
     gsd: PositiveFloat | None = None
-    folders: dict[Literal["pre", "post", "label", "image", "mask"], str] = {}
+    folders: dict[Role, str] = {}
+    files: dict[Role, str] = {}
+    field: str | None = None
+    area: str | None = None
+    bands: tuple[PositiveInt, ...] | None = None
+    nodata: float | None = None
+    hold_out: float = Field(default=0, ge=0, lt=1)
     include: list[str] = ["*"]
     ignore: list[int] = []
     unchanged: list[int] = [0]
     direction: Literal["appeared", "removed"] | None = None
     credit: str | None = None
     terms: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.files and self.files.keys() | self.folders.keys() not in _ROLES[self.kind]:
+            needed = " or ".join(", ".join(sorted(roles)) for roles in _ROLES[self.kind])
+            raise ValueError(f'files of kind "{self.kind}" need the keys {needed}')
+        return self
+
+    @property
+    def name(self) -> str:
+        """For the card, which should not show the author's whole path."""
+        return ", ".join(Path(n).name for n in self.files.values()) or "/".join(
+            Path(self.path).parts[-2:]
+        )
 
 
 class Mix(Strict):
@@ -55,6 +98,7 @@ class Mix(Strict):
     real: NonNegativeFloat = 0
     stable: NonNegativeFloat = 0
     star: NonNegativeFloat = 0
+    synthetic: NonNegativeFloat = 0
 
 
 class Phase(Strict):
@@ -83,10 +127,11 @@ class Augmentation(Strict):
 
 
 class Loss(Strict):
-    """Settings of P2V's loss."""
+    """Settings of P2V's loss, and of Changen's."""
 
     change_weight: float = Field(default=0.5, gt=0, lt=1)
     dice: NonNegativeFloat = 0
+    reconstruction: NonNegativeFloat = 0
 
 
 class Optimiser(Strict):
@@ -101,6 +146,7 @@ class Optimiser(Strict):
     start_from: str | None = None
     freeze: NonNegativeInt = 0
     checkpoint_every: PositiveInt = 500
+    keep: Literal["best", "last"] = "best"
 
 
 class Recipe(Strict):
@@ -124,18 +170,42 @@ class Recipe(Strict):
         for index, phase in enumerate(self.phases):
             shares = phase.mix.model_dump()
             if not any(shares.values()):
-                raise ValueError(f"phases[{index}].mix: give real, stable or star a share")
-            for key, kind in (("real", "pairs"), ("stable", "stable"), ("star", "masks")):
+                raise ValueError(f"phases[{index}].mix: give one of {', '.join(KINDS)} a share")
+            for key, kind in KINDS.items():
                 if shares[key] and kind not in kinds:
                     raise ValueError(f'phases[{index}].mix.{key}: needs data of kind "{kind}"')
         try:
-            classes = len(self.model_card().classes)
+            card = self.model_card()
         except ValidationError as error:
             raise ValueError(explain(error, "card")) from error
         for index, dataset in enumerate(self.data):
-            if dataset.direction and (classes > 2 or dataset.kind != "pairs"):
+            if dataset.direction and (len(card.classes) > 2 or dataset.kind != "pairs"):
                 raise ValueError(f"data[{index}].direction: is for pairs with one kind of object")
+        entries = {f"data[{index}]": dataset for index, dataset in enumerate(self.data)}
+        for key, dataset in (entries | {"validation": self.validation or self.data[0]}).items():
+            if dataset.bands and len(dataset.bands) != len(card.bands):
+                raise ValueError(f"{key}.bands: needs one number for each of card.bands")
+            if dataset.field and (dataset.kind != "masks" or len(card.classes) < 2):
+                raise ValueError(f"{key}.field: is for masks of two or more card.classes")
+        if self.validation and self.validation.hold_out:
+            raise ValueError("validation.hold_out: belongs to an entry of data")
+        if self.trains_generator:
+            self._check_generator(card)
         return self
+
+    def _check_generator(self, card: Card) -> None:
+        wrong = {
+            'data: needs kind = "masks"': any(d.kind != "masks" for d in self.data),
+            "validation: has no meaning": self.validation or any(d.hold_out for d in self.data),
+            "card: needs mean and std of 0.5": set(card.mean + card.std) != {0.5},
+            "optimiser.start_from: is not offered": self.optimiser.start_from,
+        }
+        if problems := [text for text, applies in wrong.items() if applies]:
+            raise ValueError(f"{problems[0]} for {GENERATOR_ARCHITECTURE}")
+
+    @property
+    def trains_generator(self) -> bool:
+        return self.network.architecture == GENERATOR_ARCHITECTURE
 
     @property
     def steps(self) -> int:
@@ -152,6 +222,7 @@ class Recipe(Strict):
         """Differs between recipes that would not train the same weights."""
         card = self.model_card().model_dump_json(include={"bands", "mean", "std", "gsd", "classes"})
         cosmetic: Any = {"name": True, "card": True, "data": {"__all__": {"credit", "terms"}}}
+        cosmetic["optimiser"] = {"keep"}
         text = card + self.model_dump_json(exclude=cosmetic, exclude_defaults=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
@@ -161,15 +232,39 @@ class Recipe(Strict):
             raise ValueError(f"card.{unknown[0]}: unknown key")
         bands = self.card.get("bands", ["red", "green", "blue"])
         half = [0.5] * len(bands) if isinstance(bands, list) else []
-        data = [
-            {"name": "/".join(Path(d.path).parts[-2:]), "credit": d.credit, "terms": d.terms}
-            for d in self.data
-        ]
+        data = [{"name": d.name, "credit": d.credit, "terms": d.terms} for d in self.data]
         return Card.model_validate(
             {"bands": bands, "mean": half, "std": half, "data": data}
             | self.card
             | {"format": FORMAT, "name": self.name, "architecture": self.network.architecture}
         )
+
+
+def starting_model(name: str, root: Path) -> Model:
+    """The model that `optimiser.start_from` names."""
+    try:
+        return find_model(root / name if (root / name).exists() else name)
+    except InputError as error:
+        raise InputError(f"optimiser.start_from: {error}") from error
+
+
+def _inherit(content: dict[str, Any], path: Path) -> dict[str, Any]:
+    """A recipe without a network takes it, and its card's defaults, from its starting model."""
+    optimiser, own = content.get("optimiser"), content.get("card", {})
+    name = optimiser.get("start_from") if isinstance(optimiser, dict) else None
+    if "network" in content or not isinstance(name, str) or not isinstance(own, dict):
+        return content
+    card = starting_model(name, path.parent).card
+    inherited = card.model_dump(include=_INHERITED, exclude_none=True)
+    if "bands" in own:  # bands that the model knows keep their normalisation
+        for key in ("mean", "std"):
+            known = dict(zip(card.bands, inherited[key], strict=True))
+            bands = own["bands"] if isinstance(own["bands"], list) else []
+            inherited[key] = [known.get(str(band), inherited[key][0]) for band in bands]
+    for key in ("colours", "object_class") if "classes" in own else ():
+        inherited.pop(key, None)
+    network = {"architecture": card.architecture} | (card.settings or {})
+    return content | {"network": network, "card": inherited | own}
 
 
 def read_recipe(path: Path) -> Recipe:
@@ -182,7 +277,8 @@ def read_recipe(path: Path) -> Recipe:
         ) from error
     utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return Recipe.model_validate(tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig")))
+        content = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+        return Recipe.model_validate(_inherit(content, path))
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: is not UTF-8 text. Save it as UTF-8.") from error
     except tomllib.TOMLDecodeError as error:

@@ -11,25 +11,30 @@ from safetensors.torch import load_file, save
 from geochange._errors import InputError, RunError
 from geochange._files import atomic
 from geochange._networks.base import Backbone, ChangeNetwork
+from geochange._networks.changen import Changen, Discriminator
+from geochange._training.adversarial import adversarial_loss
 from geochange._training.batch import Batch
 from geochange._training.losses import LOSSES
 from geochange._training.pretrained import frozen_layers
 from geochange._training.recipe import Recipe
 
-_FORMAT = 1
+_FORMAT = 2  # 1 is the same without the best weights
 _METADATA_KEY = "geochange.training"
 _MAX_GRADIENT_NORM = 5.0
+_DISCRIMINATOR_FACTOR = 4
 
 
 class TrainingState:
-    """A network, its running average, its optimiser, and the scores so far."""
+    """A network, its running average, its optimiser, the scores so far, and the best average."""
 
-    def __init__(self, recipe: Recipe, network: ChangeNetwork) -> None:
+    def __init__(self, recipe: Recipe, network: ChangeNetwork | Changen) -> None:
         self.recipe = recipe
         self.network = network.train()
         self.average = copy.deepcopy(network).eval().requires_grad_(False)
         self.step = 0
         self.history: list[dict[str, float]] = []
+        self.best: dict[str, torch.Tensor] = {}
+        self.best_step, self._best_f1 = 0, -1.0
         frozen_layers(network, recipe.optimiser.freeze).eval()
         self.optimiser = _adamw(recipe, network)
 
@@ -40,9 +45,7 @@ class TrainingState:
         schedule = min((self.step + 1) / (settings.warmup + 1), 1 - self.step / self.recipe.steps)
         for group in self.optimiser.param_groups:
             group["lr"] = settings.learning_rate * group["factor"] * schedule
-        self.network.set_progress(self.step / self.recipe.steps)
-        logits = self.network(batch.pre, batch.post)
-        loss = LOSSES[self.recipe.network.architecture](logits, batch, self.recipe.loss)
+        loss = self._loss(batch)
         if not loss.isfinite():
             raise RunError(f"Training diverged at step {self.step}. Lower optimiser.learning_rate.")
         self.optimiser.zero_grad()
@@ -53,6 +56,18 @@ class TrainingState:
         self._update_average(min(settings.average, self.step / (self.step + 10)))
         return loss.item()
 
+    def _loss(self, batch: Batch) -> torch.Tensor:
+        if isinstance(self.network, Changen):
+            return adversarial_loss(self.network, batch, self.recipe.loss)
+        self.network.set_progress(self.step / self.recipe.steps)
+        logits = self.network(batch.pre, batch.post)
+        return LOSSES[self.recipe.network.architecture](logits, batch, self.recipe.loss)
+
+    def keep_if_best(self, f1: float) -> None:
+        if f1 >= self._best_f1:
+            self.best = {k: v.detach().cpu().clone() for k, v in self.average.state_dict().items()}
+            self.best_step, self._best_f1 = self.step, f1
+
     def _update_average(self, decay: float) -> None:
         current = self.network.state_dict()
         for key, value in self.average.state_dict().items():
@@ -61,6 +76,7 @@ class TrainingState:
 
     def save(self, path: Path) -> None:
         parts = {"network": self.network.state_dict(), "average": self.average.state_dict()}
+        parts["best"] = self.best
         parts |= {f"adam{i}": s for i, s in self.optimiser.state_dict()["state"].items()}
         tensors = {
             f"{part}/{key}": value.detach().cpu().contiguous()
@@ -72,6 +88,7 @@ class TrainingState:
             "recipe": self.recipe.fingerprint(),
             "step": self.step,
             "history": self.history,
+            "best": [self.best_step, self._best_f1],
         }
         with atomic(path) as partial:
             partial.write_bytes(save(tensors, {_METADATA_KEY: json.dumps(header)}))
@@ -83,7 +100,7 @@ class TrainingState:
                 header = json.loads((file.metadata() or {})[_METADATA_KEY])
         except (SafetensorError, KeyError) as error:
             raise InputError(f"{path}: is not a geochange checkpoint. {remedy}") from error
-        if header["format"] != _FORMAT:
+        if header["format"] > _FORMAT:
             raise InputError(f"{path}: was written by a newer geochange. Upgrade to resume it.")
         if header["recipe"] != self.recipe.fingerprint():
             raise InputError(f"{path}: was trained from a different recipe. {remedy}")
@@ -93,6 +110,8 @@ class TrainingState:
             parts.setdefault(part, {})[key] = value
         self.network.load_state_dict(parts.pop("network"))
         self.average.load_state_dict(parts.pop("average"))
+        self.best = parts.pop("best", {})
+        self.best_step, self._best_f1 = header.get("best", (0, -1.0))
         # Fused AdamW needs each moment laid out in memory like its parameter.
         parameters = [p for group in self.optimiser.param_groups for p in group["params"]]
         for part, moments in parts.items():
@@ -104,15 +123,26 @@ class TrainingState:
         self.step, self.history = header["step"], header["history"]
 
 
-def _adamw(recipe: Recipe, network: ChangeNetwork) -> torch.optim.AdamW:
+def _adamw(recipe: Recipe, network: torch.nn.Module) -> torch.optim.AdamW:
     settings = recipe.optimiser
-    backbone = {id(p) for m in network.modules() if isinstance(m, Backbone) for p in m.parameters()}
+    factors = {
+        id(parameter): factor
+        for kind, factor in (
+            (Backbone, settings.backbone_factor),
+            (Discriminator, _DISCRIMINATOR_FACTOR),
+        )
+        for module in network.modules()
+        if isinstance(module, kind)
+        for parameter in module.parameters()
+    }
     groups: dict[tuple[float, float], list[torch.Tensor]] = {}
     for parameter in network.parameters():
         if parameter.requires_grad:
-            factor = settings.backbone_factor if id(parameter) in backbone else 1
+            factor = factors.get(id(parameter), 1)
             decay = settings.weight_decay if parameter.ndim > 1 else 0
             groups.setdefault((factor, decay), []).append(parameter)
     return torch.optim.AdamW(
-        [{"params": p, "factor": f, "weight_decay": d} for (f, d), p in groups.items()], fused=True
+        [{"params": p, "factor": f, "weight_decay": d} for (f, d), p in groups.items()],
+        betas=(0.0 if recipe.trains_generator else 0.9, 0.999),
+        fused=True,
     )

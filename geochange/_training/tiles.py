@@ -1,122 +1,231 @@
-"""Folders of labelled tiles, read into arrays."""
+"""A data set as tiles of bounded size: small files whole, large ones cell by cell."""
 
+import copy
 from collections import OrderedDict
-from dataclasses import dataclass
-from fnmatch import fnmatch
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
+from typing import Self
 
 import numpy as np
+from numpy.random import Generator
 
+from geochange._box import Box
 from geochange._errors import InputError
-from geochange._files import rasters_by_stem
-from geochange._raster import gdal
+from geochange._notes import Notes
+from geochange._raster.grid import Grid
+from geochange._raster.mosaic import Readers
+from geochange._raster.pair import GAP_GREY
+from geochange._raster.polygons import Polygons, read_polygons
+from geochange._raster.radiometry import Scaling, choose_scalings
+from geochange._raster.sampling import spread
+from geochange._training.labels import IGNORE, RasterLabels, numbered
+from geochange._training.layouts import IMAGES, match_files
 from geochange._training.recipe import Dataset
-from geochange._types import Bytes
+from geochange._training.scene import Scene
+from geochange._types import Bytes, Doubles
 from geochange._zoo.card import Card
 
-IGNORE = 255
+CELL = 512
 
-_CACHE_BYTES = 2**30  # for each data set
-_IMAGES = ("pre", "post", "image")
-_FOLDERS = {
-    "pairs": {"pre": "A", "post": "B", "label": "label"},
-    "stable": {"pre": "A", "post": "B"},
-    "masks": {"image": "image", "mask": "mask"},
-}
+_CACHE_BYTES = 2**29  # for each data set
+_SAMPLE = 32  # tiles that tell how a set's values are encoded
+_TRIES = 8  # to find a cell with objects
+_PATIENCE = 1000  # to find one with anything
 
 
 @dataclass(frozen=True)
 class Tile:
-    """One or two dates, each H x W x C, and an H x W label of change or of classes."""
+    """One or two dates, each H x W x C, and an H x W label of change or of classes.
+
+    Attributes:
+        classes: of each date, where a pair has them.
+        zoom: the size of its pixels in the model's.
+    """
 
     images: tuple[Bytes, ...]
     label: Bytes
+    classes: tuple[Bytes, Bytes] | None = None
+    zoom: float = 1
 
     @property
     def size(self) -> int:
-        return self.label.nbytes + sum(image.nbytes for image in self.images)
+        return sum(array.nbytes for array in (self.label, *self.images, *(self.classes or ())))
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Where a tile comes from."""
+
+    name: str
+    scene: Scene
+    box: Box
 
 
 class TileSet:
     """The tiles of one recipe entry, read on demand and kept in a bounded cache."""
 
-    def __init__(self, dataset: Dataset, root: Path, card: Card) -> None:
-        self.dataset = dataset
-        self.folder = (root / dataset.path).resolve()
-        self.zoom = dataset.gsd / card.gsd if dataset.gsd and card.gsd else 1.0
-        self._card = card
-        self._cache: OrderedDict[int, Tile] = OrderedDict()
-        self.files = self._match_files()
+    def __init__(
+        self,
+        dataset: Dataset,
+        root: Path,
+        card: Card,
+        readers: Readers,
+        cell: int = CELL,
+        to_scale: bool = False,
+    ) -> None:
+        self.dataset, self.folder = dataset, (root / dataset.path).resolve()
+        self._card, self._notes = card, Notes()
+        self._polygons: dict[Path, Polygons] = {}
+        self.cells: list[Cell] = []
+        for name, files in match_files(dataset, self.folder).items():
+            scene = Scene(files, dataset, card, readers, self._notes, self._read_polygons, to_scale)
+            self.cells += [Cell(name, scene, box) for box in scene.cells(cell)]
+        if not self.cells:
+            raise InputError(f"{dataset.area}: lies outside the imagery. Check its place and CRS.")
+        self._forget()
+        self._scalings: dict[tuple[str, ...], Sequence[Scaling]] = {}
+        self._find_unlabelled()
+        self._check_for_objects()
+        for dtypes in sorted({cell.scene.dtypes for cell in self.cells}):
+            self._scalings[dtypes] = self._choose_scalings(dtypes)
 
-    @property
-    def images(self) -> set[Path]:
-        return {files[role].resolve() for files in self.files for role in _IMAGES if role in files}
+    def _forget(self) -> None:
+        self._cache: OrderedDict[int, Tile] = OrderedDict()
+        self._cached_bytes = 0
+        self._weights: dict[bool, Doubles] = {}
 
     def __len__(self) -> int:
-        return len(self.files)
+        return len(self.cells)
 
     def __getitem__(self, index: int) -> Tile:
         if index not in self._cache:
-            self._cache[index] = self._read(self.files[index])
-            while len(self._cache) > 1 and sum(t.size for t in self._cache.values()) > _CACHE_BYTES:
-                self._cache.popitem(last=False)
+            self._cache[index] = self._read(self.cells[index])
+            self._cached_bytes += self._cache[index].size
+            while len(self._cache) > 1 and self._cached_bytes > _CACHE_BYTES:
+                self._cached_bytes -= self._cache.popitem(last=False)[1].size
         self._cache.move_to_end(index)
         return self._cache[index]
 
-    def _match_files(self) -> list[dict[str, Path]]:
-        names = _FOLDERS[self.dataset.kind] | {str(k): v for k, v in self.dataset.folders.items()}
-        found = {role: rasters_by_stem(self.folder / name) for role, name in names.items()}
-        stems = sorted(
-            stem
-            for stem in set().union(*found.values())
-            if any(fnmatch(stem, pattern) for pattern in self.dataset.include)
+    @property
+    def is_cut(self) -> bool:
+        return any(cell.scene.is_cut for cell in self.cells)
+
+    def split(self, count: int) -> tuple[Self, Self]:
+        """All but `count` evenly spread tiles, and those."""
+        chosen = set(islice(spread(len(self)), count))
+        parts = copy.copy(self), copy.copy(self)
+        for is_chosen, part in enumerate(parts):
+            part.cells = [cell for n, cell in enumerate(self.cells) if (n in chosen) == is_chosen]
+            part._forget()
+        return parts
+
+    def shared_image(self, other: "TileSet") -> Path | None:
+        """An image of which both sets use the same part."""
+        used: dict[Path, set[Scene]] = {}
+        for scene in {cell.scene for cell in self.cells}:
+            for role in scene.files.keys() & IMAGES:
+                used.setdefault(scene.files[role].resolve(), set()).add(scene)
+        for scene in dict.fromkeys(cell.scene for cell in other.cells):
+            for path in sorted(scene.files[role].resolve() for role in scene.files.keys() & IMAGES):
+                for mine in used.get(path, ()):
+                    apart = mine.area and scene.area and mine.grid == scene.grid
+                    if not apart or (mine.area and scene.area and mine.area.overlaps(scene.area)):
+                        return path
+        return None
+
+    def pick(self, rng: Generator, focused: bool) -> int:
+        """A random tile, by area; if `focused`, those rich in objects more often."""
+        if not self.is_cut:
+            return int(rng.choice(len(self), p=self._tile_weights(focused)))
+        # Weighing each cell would mean reading a whole country first.
+        tries = int(rng.integers(_TRIES)) if focused else 0
+        for attempt in range(_PATIENCE):
+            index = int(rng.integers(len(self)))
+            if attempt < tries and not _has_objects(self._label(index)):
+                continue
+            if (self[index].label != IGNORE).any():
+                return index
+        raise InputError(f"{self.folder}: has hardly any labelled imagery. Check nodata and area.")
+
+    def _label(self, index: int) -> Bytes:
+        cell = self.cells[index]
+        return cell.scene.read_labels(cell.box)[0]
+
+    def _tile_weights(self, focused: bool) -> Doubles:
+        if focused not in self._weights:
+            areas = np.array([cell.box.area for cell in self.cells])
+            objects = [focused and np.count_nonzero(self._label(n) == 1) for n in range(len(self))]
+            weights = np.sqrt(areas * (0.01 * areas + objects))
+            self._weights[focused] = weights / weights.sum()
+        return self._weights[focused]
+
+    def _read(self, cell: Cell) -> Tile:
+        scene = cell.scene
+        patches = [image.read(cell.box) for image in scene.images]
+        valid = np.logical_and.reduce([patch.valid for patch in patches])
+        images = tuple(
+            np.where(valid, scaling(np.where(valid, values, 0)), GAP_GREY).transpose(1, 2, 0).copy()
+            for (values, _), scaling in zip(patches, self._scalings[scene.dtypes], strict=False)
         )
-        if not stems:
-            raise InputError(f"{self.folder}: has no tiles. Check the recipe's path and include.")
-        for role, files in found.items():
-            if missing := [stem for stem in stems if stem not in files]:
-                raise InputError(
-                    f"{self.folder / names[role]}: has no file named {missing[0]}. "
-                    "Every tile needs a file of the same name in each folder."
-                )
-        return [{role: files[stem] for role, files in found.items()} for stem in stems]
+        label, classes = scene.read_labels(cell.box)
+        label[~valid] = IGNORE
+        for layer in classes or ():
+            layer[label == IGNORE] = IGNORE
+        return Tile(images, label, classes, scene.zoom)
 
-    def _read(self, files: dict[str, Path]) -> Tile:
-        images = tuple(self._image(files[r]) for r in _IMAGES if r in files)
-        path = files.get("label") or files.get("mask")
-        label = self._label(path) if path else np.zeros(images[0].shape[:2], np.uint8)
-        if any(image.shape[:2] != label.shape for image in images):
-            names = ", ".join(map(str, files.values()))
-            raise InputError(f"{names}: differ in size. Cut them to the same extent.")
-        return Tile(images, label)
+    def _read_polygons(self, path: Path, grid: Grid, are_labels: bool) -> Polygons:
+        path, classes = self.folder / path, self._card.classes
+        field = self.dataset.field if are_labels else None
+        if are_labels and not field and self.dataset.kind == "masks" and len(classes) > 2:
+            raise InputError(f"{path}: name the attribute that holds the class with the key field.")
+        if path not in self._polygons:
+            polygons = read_polygons(path, grid, self._notes, field)
+            self._polygons[path] = numbered(polygons, classes, path)
+        return self._polygons[path]
 
-    def _image(self, path: Path) -> Bytes:
-        pixels, bands = _read_bytes(path), len(self._card.bands)
-        if len(pixels) < bands:
-            raise InputError(f"{path}: has {len(pixels)} bands, fewer than card.bands. Check both.")
-        return np.ascontiguousarray(pixels[:bands].transpose(1, 2, 0))
+    def _sample(self, cells: Sequence[Cell]) -> list[Cell]:
+        return [cells[index] for index in islice(spread(len(cells)), _SAMPLE)]
 
-    def _label(self, path: Path) -> Bytes:
-        values = _read_bytes(path)[0]
-        ignored = np.isin(values, self.dataset.ignore)
-        classes = len(self._card.classes)
-        if self.dataset.kind == "masks" and classes > 2:
-            if (largest := values[~ignored].max(initial=0)) >= classes:
-                raise InputError(
-                    f"{path}: holds the value {largest}, but the card has {classes} classes, "
-                    "numbered from 0. Add the class, or list the value under ignore."
-                )
-            label = values
-        else:
-            if path.suffix.lower() in (".jpg", ".jpeg"):  # compression leaves grey around edges
-                values = np.where(values > 127, 255, 0).astype(np.uint8)
-            label = (~np.isin(values, self.dataset.unchanged)).astype(np.uint8)
-        return np.where(ignored, IGNORE, label).astype(np.uint8)
+    def _find_unlabelled(self) -> None:
+        """Labels of 0, 1 and 255 use 255 for "not known", as `evaluate` reads them too."""
+        values: set[float] = set()
+        for cell in self._sample(self.cells):
+            for labels in cell.scene.labels.values():
+                if isinstance(labels, RasterLabels) and labels.first_class is None:
+                    values |= labels.values(cell.box)
+        if (
+            values - {0} == {1, IGNORE}
+            and IGNORE not in self.dataset.ignore + self.dataset.unchanged
+        ):
+            self._notes.assume("its labels hold 0, 1 and 255; 255 is unlabelled.", self.folder)
+            dataset = self.dataset.model_copy(update={"ignore": [*self.dataset.ignore, IGNORE]})
+            for scene in {cell.scene for cell in self.cells}:
+                for role, labels in scene.labels.items():
+                    if isinstance(labels, RasterLabels):
+                        scene.labels[role] = replace(labels, dataset=dataset)
+
+    def _check_for_objects(self) -> None:
+        labels = map(self._label, spread(len(self)))
+        if self.dataset.kind != "stable" and not any(map(_has_objects, labels)):
+            problem = "no label marks anything on the imagery. Check their place, CRS and nodata."
+            if self.dataset.files:
+                raise InputError(f"{', '.join(self.dataset.files.values())}: {problem}")
+            self._notes.warn(problem, self.folder)
+
+    def _choose_scalings(self, dtypes: tuple[str, ...]) -> Sequence[Scaling]:
+        """As `detect` chooses them, but once for the whole set."""
+        dates = [[np.empty((len(self._card.bands), 0), np.float32)] for _ in dtypes]
+        if set(dtypes) != {"uint8"}:
+            for cell in self._sample([cell for cell in self.cells if cell.scene.dtypes == dtypes]):
+                for kept, image in zip(dates, cell.scene.images, strict=True):
+                    values, valid = image.read(cell.box)
+                    kept.append(values[:, valid][:, :: cell.box.area // 2**14 | 1])
+        pre, post = (np.concatenate(dates[n], 1) for n in (0, -1))
+        names = [str(self.folder)] * 2
+        return choose_scalings((pre, post), (dtypes[0], dtypes[-1]), self._notes, names)
 
 
-def _read_bytes(path: Path) -> Bytes:
-    with gdal.open_raster(str(path)) as src, gdal.reading(str(path)):
-        pixels: Bytes = src.read()
-    if pixels.dtype != np.uint8:
-        raise InputError(f"{path}: is {pixels.dtype}, and training reads uint8. Convert it.")
-    return pixels
+def _has_objects(label: Bytes) -> bool:
+    return bool(((label > 0) & (label != IGNORE)).any())

@@ -16,6 +16,7 @@ from geochange._zoo.graph import read_onnx
 from geochange._zoo.model import Model
 
 GRAPH, INT8_GRAPH, WEIGHTS = "model.onnx", "model.int8.onnx", "model.safetensors"
+GENERATOR, GENERATOR_ARCHITECTURE = "generator.safetensors", "changen"
 
 IRMAD = Card(
     format=1,
@@ -81,8 +82,8 @@ def _from_folder(folder: Path) -> Model:
     )
     if graph:
         return replace(read_onnx(graph), int8=int8, weights=weights)
-    if weights:
-        return _from_weights(weights)
+    if weights or (folder / GENERATOR).is_file():
+        return _from_weights(weights or folder / GENERATOR)
     raise InputError(f"{folder}: holds neither {GRAPH} nor {WEIGHTS}. Name a model file.")
 
 
@@ -107,4 +108,8 @@ def _from_weights(path: Path) -> Model:
         from geochange._zoo.importer import import_checkpoint
 
         card = import_checkpoint(path)[0]
+    if card.architecture == GENERATOR_ARCHITECTURE:
+        raise InputError(
+            f"{path}: is a generator, not a detector. Give it to geochange synthesize."
+        )
     return Model(card, path, sha256(path), weights=path)

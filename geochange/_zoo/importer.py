@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from geochange._errors import InputError
-from geochange._networks.base import ChangeNetwork
+from geochange._networks.base import ChangeNetwork, M
 from geochange._networks.catalog import build_network, complete_settings
 from geochange._schema import explain
 from geochange._zoo.card import FORMAT, Card
@@ -65,8 +65,8 @@ def _family_of(tensors: Tensors, path: Path) -> Family:
 
 
 def fill_network(
-    network: ChangeNetwork, tensors: Tensors, path: Path, spelled: Mapping[str, str] | None = None
-) -> ChangeNetwork:
+    network: M, tensors: Tensors, path: Path, spelled: Mapping[str, str] | None = None
+) -> M:
     """Load exactly the network's tensors. A mismatch names the keys as `spelled` has them."""
     own, spelled = network.state_dict(), spelled or {}
     problems = {

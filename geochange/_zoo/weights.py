@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from safetensors.torch import load_file, save
+from torch import nn
 
 from geochange._errors import InputError
 from geochange._files import atomic
@@ -14,7 +15,7 @@ from geochange._zoo.importer import fill_network, import_checkpoint
 from geochange._zoo.model import Model
 
 
-def save_network(network: ChangeNetwork, card: Card, path: Path) -> None:
+def save_network(network: nn.Module, card: Card, path: Path) -> None:
     tensors = {
         key: value.detach().cpu().contiguous() for key, value in network.state_dict().items()
     }

@@ -9,6 +9,7 @@ from geochange._networks.base import Logits
 from geochange._networks.catalog import build_network
 from geochange._networks.p2v import pair_to_video
 from geochange._networks.scdnet import DropBlock
+from geochange._raster.mosaic import Readers
 from geochange._training.batch import Batch
 from geochange._training.losses import binary_loss, changestar_loss, p2v_loss, scdnet_side_loss
 from geochange._training.pairs import PairSampler, assign_change
@@ -29,7 +30,7 @@ def test_pseudo_pairs_are_labelled_by_what_they_show(self_contrast):
     for seed in range(3):
         _, image, mask = pair(64, 64, seed)
         write(f"image/{seed}.tif", image), write(f"mask/{seed}.tif", mask.astype("uint8"))
-    tiles = TileSet(Dataset(path=".", kind="masks"), Path(), Card(**CARD))
+    tiles = TileSet(Dataset(path=".", kind="masks"), Path(), Card(**CARD), Readers())
     sampler = PairSampler([tiles], Augmentation(self_contrast=self_contrast, shift=0))
     rng, phase = np.random.default_rng(0), Phase(steps=1, crop=48, mix=Mix(star=1))
     pairs = [sampler.draw(rng, phase) for _ in range(30)]

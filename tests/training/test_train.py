@@ -3,12 +3,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from PIL import Image
 from safetensors.torch import load_file
 
 import geochange
 from geochange import InputError
+from geochange._networks.base import ChangeNetwork
+from geochange._raster.mosaic import Readers
+from geochange._training.recipe import Dataset
 from geochange._training.state import TrainingState
+from geochange._training.tiles import TileSet
+from geochange._training.validation import Validation, validate
+from geochange._zoo.card import Card
 from tests.scenes import f1, pair, read, write, write_pair
+from tests.toys import CARD
 
 RECIPE = """
 format = 1
@@ -42,6 +50,7 @@ NETWORKS = {
         "decoder_widths = [8, 8, 8], head_width = 8",
         ["ground", "building"],
     ),
+    "feaspect": ('architecture = "feaspect", widths = [8, 8, 8, 8], dropout = 0', []),
 }
 
 
@@ -69,7 +78,61 @@ def test_each_architecture_learns_and_its_model_runs_in_detect(network):
         found = geochange.detect(pre, post, kind, model=result.model)
         assert f1(read(found.change), truth) > 0.7
         counts = found.summary["polygons_by_type"]
-        assert max(counts, key=counts.get) == ("changed" if network == "p2v" else kind)
+        assert max(counts, key=counts.get) == (kind if NETWORKS[network][1] else "changed")
+
+
+def test_the_best_checkpoint_is_kept_with_the_threshold_that_suits_it(monkeypatch):
+    seen, scores = [], iter([0.3, 0.8, 0.5, 0.8, 0.9, 0.3, 0.8, 0.5, 0.5])
+
+    def validate(network, sets, card, device):
+        seen.append(network.classifier.weight.clone())
+        return Validation({"f1": next(scores)}, 0.35)
+
+    monkeypatch.setattr("geochange._training.loop.validate", validate)
+    path = recipe(steps=3, every=1)
+    assert geochange.train(path, "best", device="cpu").scores == {"f1": 0.9}
+    text = path.read_text().replace("warmup", 'keep = "last", warmup')
+    path.write_text(text.replace("classes = []", "threshold = 0.6"))
+    geochange.train(path, "last", device="cpu")
+    for name, step, threshold in (("best", 2, 0.35), ("last", 3, 0.6)):
+        kept = load_file(f"{name}/model.safetensors")["classifier.weight"]
+        assert [torch.equal(kept, w) for w in seen[:3]] == [n == step for n in (1, 2, 3)]
+        assert geochange.show_model(name)["threshold"] == threshold
+    assert Path("best/history.csv").read_text().count("\n") == 4
+    assert Image.open("best/curve.png").width > 800
+
+
+def test_validation_finds_the_threshold_between_the_classes():
+    class Timid(ChangeNetwork):
+        multiple = 1
+
+        def probabilities(self, pre, post):
+            return (torch.where((post - pre)[:, :1] > 0.5, 0.38, 0.33),)
+
+    recipe()
+    card = Card(**CARD)
+    tiles = TileSet(Dataset(path="held-out", kind="pairs"), Path(), card, Readers())
+    found = validate(Timid(), [tiles], card, torch.device("cpu"))
+    assert (found.scores["f1"], found.threshold) == (0, 0.35)
+
+
+def test_a_model_is_fine_tuned_to_more_bands_without_forgetting():
+    geochange.train(recipe(steps=60, every=60), "parent", device="cpu")
+    for path in Path().glob("*/[AB]/*.tif"):
+        write(path, read(path, None)[[0, 1, 2, 0]].astype("uint16") * 257)
+    Path("tune.toml").write_text("""
+        format = 1
+        name = "tuned"
+        card = { bands = ["red", "green", "blue", "nir"] }
+        optimiser = { start_from = "parent", learning_rate = 1e-5 }
+        phases = [{ steps = 1, crop = 32, mix = { real = 1 } }]
+        data = [{ path = "tiles", kind = "pairs", hold_out = 0.5, credit = "ours" }]
+    """)
+    assert geochange.train("tune.toml", "tuned", device="cpu").scores["f1"] > 0.7
+    card, parent = geochange.show_model("tuned"), geochange.show_model("parent")
+    assert card["settings"] == parent["settings"] and card["data"][1:] == parent["data"]
+    result = geochange.detect("held-out/A/2.tif", "held-out/B/2.tif", model="tuned")
+    assert f1(read(result.change), pair(64, 64, 2)[2]) > 0.7
 
 
 def test_an_interrupted_run_resumes_to_the_same_weights(monkeypatch):
@@ -110,6 +173,9 @@ def test_an_interrupted_run_resumes_to_the_same_weights(monkeypatch):
         ("classes = []", 'classes = ["a"]', r"card\.classes"),
         ('"held-out"', '"tiles"', "training data too"),
         ('"held-out"', '"nowhere"', "no such folder"),
+        ('kind = "masks"', 'kind = "masks"\nbands = [1]', r"data\[1\]\.bands"),
+        ('folders = { image = "B",', "files = {", r"data\[1\]: .* image, mask"),
+        ("warmup = 2", 'start_from = "nothing"', r"optimiser\.start_from"),
         ("format = 1", "format = = 1", "line 2"),
     ],
 )

@@ -1,0 +1,100 @@
+"""What synthetic pairs and FeaSpect give a detector, at equal numbers of steps.
+
+Usage: python -m benchmarks.methods synthesis|feaspect
+
+Runs are kept in the work folder, so that a second call resumes.
+"""
+
+import csv
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import geochange
+from benchmarks.common import DATA, WORK, print_table
+
+RUNS = WORK / "methods"
+LEVIR, ROOFS = DATA / "pairs/levir", DATA / "buildings/roboflow"
+
+_DETECTOR = """
+format = 1
+name = "detector"
+card = {{ gsd = 0.5, classes = ["building"], threshold = 0.5 }}
+network = {{ architecture = "changestar2" }}
+phases = [{{ steps = 400, mix = {{ {first} = 1 }} }}, {{ steps = 200, mix = {{ real = 1 }} }}]
+validation = {{ path = '{levir}/val', kind = "pairs" }}
+data = [
+    {{ path = '{levir}/train', kind = "pairs", direction = "appeared", include = {few} }},
+    {more}
+]
+
+[optimiser]
+pretrained = true
+freeze = 2
+backbone_factor = 0.5
+warmup = 30
+average = 0.98
+checkpoint_every = 200
+keep = "last"
+"""
+_FEASPECT = """
+format = 1
+name = "detector"
+seed = {seed}
+card = {{ threshold = 0.5 }}
+network = {{ architecture = "{architecture}", widths = [8, 16, 32, 64], dropout = 0 }}
+optimiser = {{ learning_rate = 3e-3, average = 0.99, keep = "last" }}
+augmentation = {{ real_scale = [0.85, 1.15], focus = 0.3, colour_share = 0 }}
+phases = [{{ steps = 1000, crop = 128, batch = 4, mix = {{ real = 1 }} }}]
+validation = {{ path = '{data}/pairs/cdd/val', kind = "pairs" }}
+data = [{{ path = '{data}/pairs/cdd/train', kind = "pairs" }}]
+"""
+
+
+def trained(name: str, recipe: str) -> dict[int, str]:
+    """Validation F1 by step."""
+    folder = RUNS / name
+    if not (folder / "model.onnx").exists():
+        (path := RUNS / f"{name}.toml").write_text(recipe)
+        geochange.train(path, folder)
+    with (folder / "history.csv").open() as file:
+        return {int(row["step"]): f"{float(row['f1']):.3f}" for row in csv.DictReader(file)}
+
+
+def synthetic_pairs(method: str) -> Path:
+    pairs, generator = RUNS / f"{method}-pairs", RUNS / "generator" if method == "changen" else None
+    if generator and not (generator / "generator.safetensors").exists():
+        geochange.train(Path(__file__).parents[1] / "examples/changen.toml", generator)
+    if not (pairs / "summary.json").exists():
+        geochange.synthesize(
+            ROOFS / "image", ROOFS / "mask", pairs, method=method, generator=generator, count=600
+        )
+    return pairs
+
+
+def synthesis() -> Iterator[list[str]]:
+    few = sorted(path.stem for path in (LEVIR / "train/A").iterdir())[::6]
+
+    def row(name: str, first: str, more: str) -> list[str]:
+        scores = trained(name, _DETECTOR.format(levir=LEVIR, few=few, first=first, more=more))
+        return [name, scores[400], scores[600]]
+
+    yield row("none", "real", "")
+    yield row("star", "star", f"{{ path = '{ROOFS}', kind = 'masks', gsd = 0.42 }}")
+    for method in ("copy-paste", "inpaint", "changen"):
+        pairs = synthetic_pairs(method)
+        yield row(method, "synthetic", f"{{ path = '{pairs}', kind = 'synthetic', gsd = 0.42 }}")
+
+
+def feaspect() -> Iterator[list[str]]:
+    for name in ("fc-siam-diff", "feaspect"):
+        recipes = {n: _FEASPECT.format(data=DATA, architecture=name, seed=n) for n in (1, 2)}
+        yield [name, *(trained(f"{name}-{n}", recipe)[1000] for n, recipe in recipes.items())]
+
+
+if __name__ == "__main__":
+    RUNS.mkdir(parents=True, exist_ok=True)
+    if "synthesis" in sys.argv:
+        print_table(["First 400 steps", "F1 then", "F1 after 200 real steps"], synthesis())
+    if "feaspect" in sys.argv:
+        print_table(["Network", "F1, seed 1", "F1, seed 2"], feaspect())
