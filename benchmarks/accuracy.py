@@ -1,6 +1,7 @@
 """Scores of the shipped models through `detect`, and the measurements behind their defaults.
 
-Needs ../shared. Usage: python -m benchmarks.accuracy [scores|stable|windows|radiometry ...]
+Needs ../shared.
+Usage: python -m benchmarks.accuracy [scores|stable|windows|polygons|radiometry ...]
 """
 
 import logging
@@ -10,11 +11,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import geopandas
 import numpy as np
+import shapely
 
 import geochange
 from benchmarks.common import DATA, WORK, create, print_table, read
 from geochange._files import rasters_by_stem
+from geochange._scoring.objects import ObjectCounts
 
 LEVIR, CDD = DATA / "pairs/levir/val", DATA / "pairs/cdd/val"
 DEFAULT = "changestar2-buildings"
@@ -93,6 +97,35 @@ def windows() -> None:
     print_table(["Model", "Window", "Stride", "Relative cost", "F1"], rows())
 
 
+def polygons() -> None:
+    """Object scores of the default model's polygons, and the overlap of all with the truth."""
+
+    def shapes(raster: Path, **options: Any) -> Any:
+        made = geochange.vectorize(raster, WORK / "shapes.gpkg", gsd=0.5, overwrite=True, **options)
+        return geopandas.read_file(made.polygons, layer="changes").geometry.to_numpy()
+
+    def row(out: Path, **options: Any) -> list[object]:
+        counts, common, union, vertices = ObjectCounts(), 0.0, 0.0, 0
+        for name, true in truth.items():
+            found = shapes(out / "sheets" / name / "change.tif", **options)
+            counts.add([found], [true])
+            first, second = shapely.union_all(found), shapely.union_all(true)
+            common, union = common + (first & second).area, union + (first | second).area
+            vertices += shapely.get_num_coordinates(found).sum()
+        scores = counts.scores()
+        figures = (scores.precision, scores.recall, scores.f1, common / union)
+        return [options, *(f"{v:.3f}" for v in figures), round(vertices / counts.predicted)]
+
+    truth = {name: shapes(path) for name, path in rasters_by_stem(LEVIR / "label").items()}
+    trials: list[dict[str, Any]] = [{"min_area": area} for area in (0, 5, 10, 15, 20, 30, 50)]
+    trials += [{"min_area": 15, "simplify": metres} for metres in (0.5, 0.75, 1, 2)]
+    trials += [{"min_area": 15, "regularize": True}]
+    with tempfile.TemporaryDirectory() as out:
+        predict(LEVIR, out, model=DEFAULT)
+        header = ["Options", "Precision", "Recall", "Object F1", "IoU", "Vertices"]
+        print_table(header, (row(Path(out), **options) for options in trials))
+
+
 def radiometry() -> None:
     rows = (
         [
@@ -109,6 +142,6 @@ def radiometry() -> None:
 
 if __name__ == "__main__":
     logging.getLogger("geochange").setLevel(logging.ERROR)
-    parts = {part.__name__: part for part in (scores, stable, windows, radiometry)}
+    parts = {part.__name__: part for part in (scores, stable, windows, polygons, radiometry)}
     for name in sys.argv[1:] or parts:
         parts[name]()

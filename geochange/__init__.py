@@ -15,6 +15,7 @@ from geochange._results import (
     Scores,
     SemanticScores,
     SynthesizeResult,
+    ThresholdScores,
     TrainResult,
     VectorizeResult,
 )
@@ -40,6 +41,7 @@ __all__ = [
     "Scores",
     "SemanticScores",
     "SynthesizeResult",
+    "ThresholdScores",
     "TrainResult",
     "VectorizeResult",
     "batch",

@@ -46,6 +46,16 @@ class Box(NamedTuple):
             max(self.right, other.right),
         )
 
+    def around(self, inner: "Box") -> list["Box"]:
+        """Up to four boxes that make up the rest of this one."""
+        sides = (
+            Box(self.top, self.left, inner.top, self.right),
+            Box(inner.bottom, self.left, self.bottom, self.right),
+            Box(inner.top, self.left, inner.bottom, inner.left),
+            Box(inner.top, inner.right, inner.bottom, self.right),
+        )
+        return [side for side in sides if side.area]
+
     def grown(self, margin: int) -> "Box":
         return Box(self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
 

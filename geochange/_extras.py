@@ -1,6 +1,9 @@
-"""Optional dependencies."""
+"""Dependencies that are optional, or slow to load."""
 
 import importlib.util
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 from geochange._errors import InputError
 
@@ -17,3 +20,12 @@ def require(module: str, extra: str, purpose: str) -> None:
 def require_training(purpose: str) -> None:
     for module in ("torch", "cv2", "onnx"):
         require(module, "torch", purpose)
+
+
+@contextmanager
+def importing_meanwhile(modules: Iterable[str]) -> Iterator[None]:
+    """Load `modules` on another thread. The body must not import them, or what they import."""
+    with ThreadPoolExecutor(1) as thread:
+        for name in modules:
+            thread.submit(importlib.import_module, name)  # a failure recurs where it is needed
+        yield

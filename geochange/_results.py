@@ -20,6 +20,10 @@ class _Changes:
         return self.out / "changes.gpkg"
 
     @property
+    def report(self) -> Path:
+        return self.out / "report.html"
+
+    @property
     def polygon_count(self) -> int:
         return int(self.summary["polygon_count"])
 
@@ -120,6 +124,17 @@ class SemanticScores:
 
 
 @dataclass(frozen=True)
+class ThresholdScores:
+    """Scores over pixels if change is a probability above `threshold`."""
+
+    threshold: float
+    precision: float
+    recall: float
+    f1: float
+    iou: float
+
+
+@dataclass(frozen=True)
 class Scores:
     """The results of `evaluate`, for the class "changed" over all pixels that both rasters know."""
 
@@ -134,3 +149,4 @@ class Scores:
     objects: ObjectScores
     semantic: SemanticScores | None
     files: int
+    sweep: tuple[ThresholdScores, ...] = ()

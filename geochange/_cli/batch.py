@@ -65,6 +65,9 @@ def batch(
     elif not quiet:
         done = f"{len(sheets) - len(result.failed):,} of {len(sheets):,} sheets"
         found = changes_line(result.polygon_count, result.changed_area_m2)
-        typer.echo(f"{done}: {found}. Results are in {out}.")
+        typer.echo(f"{done}: {found}. Results are in {out}:")
+        if result.report.exists():
+            typer.echo(f"review {result.report} in a browser, and ", nl=False)
+        typer.echo(f"open {result.polygons} in a GIS.")
     if result.failed:
         raise typer.Exit(1)

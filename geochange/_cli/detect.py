@@ -34,4 +34,4 @@ def detect(
         typer.echo(
             f"{changes_line(result.polygon_count, result.changed_area_m2)}. Results are in {out}:"
         )
-        typer.echo(f"open {result.polygons.name} in a GIS, or look at {result.preview.name}.")
+        typer.echo(f"review {result.report} in a browser, and open {result.polygons} in a GIS.")

@@ -1,13 +1,14 @@
 """geochange evaluate"""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import geochange
 from geochange._cli.console import print_json, start_logging
-from geochange._cli.options import Json, Threshold
+from geochange._cli.options import Json, Overwrite, Threshold
 
 
 def evaluate(
@@ -19,15 +20,24 @@ def evaluate(
         str, typer.Argument(metavar="TRUTH", help="A mask, polygons, or a folder of masks.")
     ],
     threshold: Threshold = None,
+    sweep: Annotated[bool, typer.Option("--sweep", help="Show scores by threshold.")] = False,
+    errors: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Draw hits (white), false alarms (red) and misses (blue): .tif, .png or a folder.",
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
     """Score a prediction against the truth.
 
-    Example: geochange evaluate changes/change.tif truth.tif
+    Example: geochange evaluate changes truth.tif --sweep --errors errors.tif
     """
     start_logging()
     scores = geochange.evaluate(
-        prediction, truth, threshold=0.5 if threshold is None else threshold
+        prediction, truth, threshold=threshold, sweep=sweep, errors=errors, overwrite=overwrite
     )
     if json:
         print_json(asdict(scores))
@@ -38,6 +48,10 @@ def evaluate(
     typer.echo(f"Objects  {_figures(objects, 'precision recall F1')}  {counts}")
     if scores.semantic:
         typer.echo(f"Classes  {_figures(scores.semantic, 'mIoU SeK Score BC SC SCS')}")
+    best = max(scores.sweep, key=lambda row: (row.f1, -abs(row.threshold - 0.5)), default=None)
+    for row in scores.sweep:
+        figures = _figures(row, "precision recall F1 IoU")
+        typer.echo(f"> {row.threshold:.2f}   {figures}{'  best' * (row is best)}")
 
 
 def _figures(scores: object, names: str) -> str:

@@ -29,6 +29,9 @@ MinArea = Annotated[_Number, _option("--min-area", "M2", "Leave out smaller poly
 Simplify = Annotated[
     _Number, _option("--simplify", "METRES", "How far outlines may move.", _POLYGONS)
 ]
+Regularize = Annotated[
+    bool | None, _option("--regularize", None, "Square the outlines of buildings.", _POLYGONS)
+]
 Gsd = Annotated[
     _Number, _option("--gsd", "METRES", "Pixel size of the imagery, if the file lacks it.", _INPUT)
 ]
@@ -62,6 +65,7 @@ _DETECTION: dict[str, Any] = {
     ],
     "min_area": MinArea,
     "simplify": Simplify,
+    "regularize": Regularize,
     "bands": Annotated[
         _Text, _option("--bands", "3,2,1", "Band numbers, in the model's order.", _INPUT)
     ],

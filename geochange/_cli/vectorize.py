@@ -7,7 +7,7 @@ import typer
 
 import geochange
 from geochange._cli.console import changes_line, start_logging
-from geochange._cli.options import Gsd, MinArea, Overwrite, Quiet, Simplify, Threshold
+from geochange._cli.options import Gsd, MinArea, Overwrite, Quiet, Regularize, Simplify, Threshold
 
 
 def vectorize(
@@ -18,6 +18,7 @@ def vectorize(
     threshold: Threshold = None,
     min_area: MinArea = None,
     simplify: Simplify = None,
+    regularize: Regularize = None,
     gsd: Gsd = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
@@ -33,6 +34,7 @@ def vectorize(
         threshold=0.5 if threshold is None else threshold,
         min_area=min_area,
         simplify=simplify,
+        regularize=bool(regularize),
         gsd=gsd,
         overwrite=overwrite,
     )

@@ -8,7 +8,6 @@ is large where the ground changed.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
 
 from geochange._engines.base import Execution
 from geochange._errors import InputError
@@ -38,6 +37,8 @@ def fit_irmad(pre: Array, post: Array) -> IrmadFit:
     if not data.size:
         return IrmadFit((0.0,) * len(data), ((0.0,) * len(data),), 1.0)
     # The ridge keeps constant bands and identical dates from dividing by zero.
+    from scipy.special import chdtrc  # here, since SciPy would add a third to every start
+
     ridge = np.concatenate([_noise_floor(pre), _noise_floor(post)]) ** 2
     unchanged = np.ones(data.shape[1])
     for _ in range(_MAX_ITERATIONS):
@@ -88,6 +89,8 @@ def _threshold(chi_square: Doubles, variates: int) -> float:
 
     Reweighting underestimates the noise; the median restores its scale.
     """
+    from scipy.special import chdtri
+
     inflation = max(float(np.median(chi_square)) / chdtri(variates, 0.5), 1)
     within, beyond = np.sqrt(inflation * chdtri(variates, [_WITHIN_NOISE, _BEYOND_NOISE]))
     split = _two_means(np.sqrt(chi_square))

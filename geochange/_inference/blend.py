@@ -20,7 +20,11 @@ def blend(
     total = np.zeros((planes, *box.shape), np.float32)
     for window, prediction in predictions:
         part = window & box
-        total[:, *part.within(box)] += prediction[:, *part.within(window)] * lattice.weights(
-            window, part
-        )
+        shared = [part]
+        if (own := lattice.unshared(window) & part).area:
+            total[:, *own.within(box)] = prediction[:, *own.within(window)]
+            shared = part.around(own)
+        for piece in shared:
+            weighted = prediction[:, *piece.within(window)] * lattice.weights(window, piece)
+            total[:, *piece.within(box)] += weighted
     return total

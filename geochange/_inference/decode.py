@@ -9,6 +9,7 @@ from geochange._layers import APPEARED, CHANGED, NODATA, REMOVED, Layers
 from geochange._types import Array, Bytes, Floats, Mask
 
 _ROUNDING = 1e-6  # blending a probability that equals the threshold must not lift it above
+_ROWS = 32  # at a time, so that they stay in the cache
 _CLEAR_DIFFERENCE = 0.15  # between the dates' probabilities of the object
 
 
@@ -44,12 +45,17 @@ class Decoder:
 
         # Rounding must not carry a pixel across the threshold, or the two rasters would disagree.
         limit = math.floor(100 * self.threshold + _ROUNDING)
-        percent = (planes[0] * 100 + 0.5).astype(np.uint8)
+        percent = np.empty(valid.shape, np.uint8)
+        for top in range(0, len(percent), _ROWS):
+            percent[top : top + _ROWS] = planes[0, top : top + _ROWS] * 100 + 0.5
         raised = np.maximum(percent.take(where), limit + 1)
-        percent = np.minimum(percent, limit) | blank
+        np.minimum(
+            percent, np.full(valid.shape[1], limit, np.uint8), out=percent
+        )  # quicker as a row
+        percent |= blank
         percent.put(where, raised)
 
-        pre, post = np.split(planes[1:].reshape(2 * self.classes, valid.size)[:, where], 2)
+        pre, post = np.split(planes[1:].reshape(2 * self.classes, valid.size).take(where, 1), 2)
         if not self.is_semantic:
             gain = post[0] - pre[0] if self.classes else np.zeros(len(where))
             direction = _direction(gain > _CLEAR_DIFFERENCE, gain < -_CLEAR_DIFFERENCE)
@@ -61,7 +67,7 @@ class Decoder:
 
 
 def _direction(appeared: Mask, removed: Mask) -> Array:
-    return np.select([appeared, removed], [APPEARED, REMOVED], CHANGED)
+    return np.select([appeared, removed], [np.uint8(APPEARED), np.uint8(REMOVED)], CHANGED)
 
 
 def best_transition(pre: Floats, post: Floats) -> tuple[Array, Array]:

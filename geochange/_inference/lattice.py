@@ -33,6 +33,12 @@ class Axis:
         first = max(math.ceil((low - self.size + 1) / self.stride), 0) * self.stride
         return [*range(first, min(high, last), self.stride), *([last] if last < high else [])]
 
+    def unshared(self, start: int) -> tuple[int, int]:
+        """From where up to where the window at `start` is the only one."""
+        others = self.starts(start, start + self.size)
+        low = max((other + self.size for other in others if other < start), default=start)
+        return low, min((other for other in others if other > start), default=start + self.size)
+
 
 @lru_cache(maxsize=256)
 def _shares(axis: Axis, start: int) -> Floats:
@@ -70,6 +76,14 @@ class Lattice:
         """The box around all windows that reach into `box`."""
         tops, lefts = self.rows.starts(box.top, box.bottom), self.cols.starts(box.left, box.right)
         return Box(tops[0], lefts[0], tops[-1] + self.rows.size, lefts[-1] + self.cols.size)
+
+    def unshared(self, window: Box) -> Box:
+        """The part that no other window reaches; its area may be 0."""
+        (top, bottom), (left, right) = (
+            self.rows.unshared(window.top),
+            self.cols.unshared(window.left),
+        )
+        return Box(top, left, bottom, right)
 
     def weights(self, window: Box, part: Box) -> Floats:
         """The window's share of each pixel of `part`."""

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +18,19 @@ from geochange._jobs.runners import open_runner
 from geochange._jobs.scenes import Sheet, make_sheets
 from geochange._jobs.settings import Settings, parse_settings
 from geochange._jobs.sheets import Record, read_record
+from geochange._jobs.survey_review import SurveyReview
 from geochange._jobs.survey_run import SurveyRun
 from geochange._jobs.workspace import SUMMARY, Workspace, open_workspace
 from geochange._notes import Notes, logger
 from geochange._raster import gdal, geodesy
+from geochange._raster.mosaic import Readers
 from geochange._raster.polygons import read_polygons
+from geochange._report.highlights import Highlights
+from geochange._report.page import REPORT, write_page
 from geochange._results import BatchResult
 from geochange._types import PathLike
 from geochange._vector.features import FeatureMaker, Shaping, Totals
+from geochange._vector.style import add_style
 
 
 def batch(
@@ -60,7 +66,7 @@ def batch(
         grid = next((p.grid for p in survey.pairings if p.grid.crs), survey.pairings[0].grid)
         aoi = read_polygons(settings.aoi, grid, notes) if settings.aoi else None
         sheets = make_sheets(survey, method, settings, aoi, notes)
-    shaping = choose_shaping(settings.min_area, settings.simplify, grid, settings.gsd, method.card)
+    shaping = choose_shaping(settings, grid, method.card)
     _report_pairing(survey, sheets, settings, notes)
     if dry_run:
         listing = {
@@ -76,6 +82,8 @@ def batch(
         open_workspace(Path(out)) as workspace,
     ):
         rig, execution = runner.rig(method.model, settings, workspace.journal)
+        old = {} if overwrite else read_record(workspace.out / SUMMARY) or {}
+        shaping = _as_before(shaping, settings, old)
         description = parts.describe_run(method, settings, shaping, execution)
         recipe = recipe_fingerprint(method, settings, execution, aoi)
         run = SurveyRun(workspace, runner, rig, method, settings, aoi, recipe, description, notes)
@@ -83,7 +91,7 @@ def batch(
         if overwrite:
             workspace.withdraw(_merged_files(workspace))
         else:
-            kept, old = run.finished(sheets), read_record(workspace.out / SUMMARY) or {}
+            kept = run.finished(sheets)
             _refuse_to_lose(workspace.out, old, sheets, shaping)
             same = old.get("sheets") == _listing(sheets, survey.failed, "done")
             if same and len(kept) == len(sheets) and (workspace.out / GEOPACKAGE).exists():
@@ -93,18 +101,29 @@ def batch(
         with watch.stage("inference"):
             run.update(sheets, kept, progress)
         staged = workspace.staging("results")
+        finished, crs = (
+            [sheet for sheet in sheets if sheet.name not in run.failed],
+            main_crs(sheets),
+        )
         with watch.stage("outputs"):
             maker = FeatureMaker(grid, shaping, settings.gsd, method.classes)
-            summary = description | _merge(run, sheets, maker, staged)
-        summary |= {
-            "inputs": {"pre": _text(pre), "post": _text(post), "manifest": _text(manifest)},
-            "sheets": _listing(sheets, survey.failed | run.failed, "done"),
-            "computed_sheets": len(run.computed),
-            "unpaired": survey.unpaired,
-            "warnings": notes.warnings,
-            "assumptions": notes.assumptions,
-            "timings": watch.timings(),
-        }
+            changes, highlights = _merge(run, finished, crs, maker, staged)
+        summary = (
+            description
+            | changes
+            | {
+                "inputs": {"pre": _text(pre), "post": _text(post), "manifest": _text(manifest)},
+                "sheets": _listing(sheets, survey.failed | run.failed, "done"),
+                "computed_sheets": len(run.computed),
+                "unpaired": survey.unpaired,
+                "warnings": notes.warnings,
+                "assumptions": notes.assumptions,
+            }
+        )
+        with watch.stage("report"), Readers(staged) as readers:
+            pictures = SurveyReview(run, finished, crs, readers).pictures(highlights)
+            write_page(staged / REPORT, summary, pictures)
+        summary["timings"] = watch.timings()
         parts.write_json(staged / SUMMARY, summary)
         workspace.publish(staged, _merged_files(workspace), recipe)
         workspace.clear()
@@ -184,14 +203,30 @@ def _merged_files(workspace: Workspace) -> tuple[str, ...]:
     return (*OUTPUTS, *mosaics)
 
 
+def _stored_shaping(old: Record) -> Shaping:
+    return Shaping(
+        **{key: old["settings"].get(key, value) for key, value in vars(Shaping()).items()}
+    )
+
+
+def _as_before(shaping: Shaping, settings: Settings, old: Record) -> Shaping:
+    """A survey that goes on keeps its numbers, even if the model's defaults have moved since."""
+    if "sheets" not in old:
+        return shaping
+    stored = vars(_stored_shaping(old))
+    unset = [key for key in ("min_area", "simplify") if getattr(settings, key) is None]
+    return replace(shaping, **{key: stored[key] for key in unset})
+
+
 def _refuse_to_lose(out: Path, old: Record, sheets: list[Sheet], shaping: Shaping) -> None:
     """The merged files may gain sheets without --overwrite, but not change otherwise."""
     is_batch = "sheets" in old or (not old and (out / "sheets").is_dir())
-    refuse_finished(out, tuple(set(OUTPUTS) - {GEOPACKAGE}) if is_batch else (SUMMARY, *OUTPUTS))
+    own = {GEOPACKAGE, REPORT} if "report" in old.get("timings", {"report"}) else {GEOPACKAGE}
+    refuse_finished(out, tuple(set(OUTPUTS) - own) if is_batch else (SUMMARY, *OUTPUTS))
     done = {entry["name"] for entry in old.get("sheets", []) if entry["status"] == "done"}
     if gone := done - {sheet.name for sheet in sheets}:
         cause = f"sheet {min(gone)}, which is now missing or unreadable"
-    elif old and any(old["settings"][key] != value for key, value in vars(shaping).items()):
+    elif old and _stored_shaping(old) != shaping:
         cause = "other polygon settings"
     else:
         return
@@ -201,16 +236,16 @@ def _refuse_to_lose(out: Path, old: Record, sheets: list[Sheet], shaping: Shapin
 
 
 def _merge(
-    run: SurveyRun, sheets: list[Sheet], maker: FeatureMaker, folder: Path
-) -> dict[str, Any]:
+    run: SurveyRun, finished: list[Sheet], crs: str | None, maker: FeatureMaker, folder: Path
+) -> tuple[dict[str, Any], Highlights]:
     """Write the merged layer and the mosaic, and return their part of the summary."""
-    finished, crs = [sheet for sheet in sheets if sheet.name not in run.failed], main_crs(sheets)
     totals = Totals(maker.pixel_metres is not None)
-    Merger(run.workspace.out, crs, maker).write(finished, folder, totals)
+    highlights = Merger(run.workspace.out, crs, maker).write(finished, folder, totals)
+    add_style(folder / GEOPACKAGE, totals, maker.classes, run.method.card.colours)
     write_mosaics(finished, crs, folder, run.notes)
     _report_results(run, finished, crs)
     changes = parts.describe_changes(totals, maker.classes)
-    return changes | {"crs": geodesy.describe(crs) if crs else None}
+    return changes | {"crs": geodesy.describe(crs) if crs else None}, highlights
 
 
 def _report_results(run: SurveyRun, finished: list[Sheet], crs: str | None) -> None:

@@ -10,22 +10,27 @@ from geochange._notes import Notes
 
 @dataclass(frozen=True)
 class Case:
-    """One side of a comparison: a change raster, class maps before and after, or both."""
+    """One side of a comparison: a change raster, class maps before and after, or both.
+
+    Results of `detect` have a `probability` too.
+    """
 
     change: str | None
     classes: tuple[str, ...] = ()
+    probability: str | None = None
 
 
-def match_cases(prediction: str, truth: str, notes: Notes) -> list[tuple[Case, Case]]:
+def match_cases(prediction: str, truth: str, notes: Notes) -> dict[str, tuple[Case, Case]]:
+    """Each prediction with its truth, by name."""
     predicted, true = _find(prediction), _find(truth)
     if isinstance(true, Case):
-        cases = [predicted] if isinstance(predicted, Case) else predicted.values()
-        return [(case, true) for case in cases]
+        cases = {Path(prediction).stem: predicted} if isinstance(predicted, Case) else predicted
+        return {name: (case, true) for name, case in cases.items()}
     if isinstance(predicted, Case):
         name = Path(prediction).stem
         if name not in true:
             raise InputError(f"{truth}: has no file named {name}. Name the file that is its truth.")
-        return [(predicted, true[name])]
+        return {name: (predicted, true[name])}
     if missing := sorted(true.keys() - predicted.keys()):
         raise InputError(
             f"{prediction}: has no prediction for {len(missing)} of the {len(true)} files in "
@@ -33,7 +38,7 @@ def match_cases(prediction: str, truth: str, notes: Notes) -> list[tuple[Case, C
         )
     if extra := sorted(predicted.keys() - true.keys()):
         notes.warn(f"{len(extra)} predictions have no truth and are left out, such as {extra[0]}.")
-    return [(predicted[name], true[name]) for name in true]
+    return {name: (predicted[name], true[name]) for name in true}
 
 
 def _find(location: str) -> Case | dict[str, Case]:
@@ -60,10 +65,9 @@ def _find(location: str) -> Case | dict[str, Case]:
 
 def _result_in(folder: Path) -> Case | None:
     """A folder laid out like the results of `detect`."""
-    change, before, after = (folder / f"{name}.tif" for name in ("change", "from", "to"))
-    classes = (str(before), str(after)) if before.is_file() and after.is_file() else ()
-    return (
-        Case(str(change) if change.is_file() else None, classes)
-        if classes or change.is_file()
-        else None
+    change, before, after, probability = (
+        str(path) if (path := folder / f"{name}.tif").is_file() else None
+        for name in ("change", "from", "to", "probability")
     )
+    classes = (before, after) if before and after else ()
+    return Case(change, classes, probability) if classes or change else None

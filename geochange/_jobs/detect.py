@@ -6,14 +6,16 @@ from typing import Any
 
 from geochange._box import Box
 from geochange._errors import InputError
+from geochange._extras import importing_meanwhile
 from geochange._jobs import summary as parts
 from geochange._jobs.calibrate import Scene, calibrate
 from geochange._jobs.fingerprints import recipe_fingerprint
-from geochange._jobs.layer import GEOPACKAGE, choose_shaping, regions_of
+from geochange._jobs.layer import GEOPACKAGE, POLYGON_LIBRARIES, choose_shaping, regions_of
 from geochange._jobs.method import Method, choose_method, make_source
 from geochange._jobs.plan import Plan, digest, model_grid
 from geochange._jobs.progress import pixel_progress
 from geochange._jobs.rasters import FILES, PREVIEW, ResultRasters
+from geochange._jobs.review import scene_pictures
 from geochange._jobs.runners import Runner, open_runner
 from geochange._jobs.settings import Settings, parse_settings
 from geochange._jobs.store import BlockStore
@@ -23,14 +25,18 @@ from geochange._notes import Notes, logger
 from geochange._raster import gdal
 from geochange._raster.grid import Grid, centres_within
 from geochange._raster.header import read_header
+from geochange._raster.mosaic import Readers
 from geochange._raster.pair import Date, check_comparable, no_overlap
 from geochange._raster.polygons import Polygons, read_polygons
+from geochange._report.highlights import Highlights
+from geochange._report.page import REPORT, write_page
 from geochange._results import DetectResult
 from geochange._types import PathLike
-from geochange._vector.features import FeatureMaker, Shaping, Totals
+from geochange._vector.features import FeatureMaker, Totals
 from geochange._vector.files import write_geopackage
+from geochange._vector.style import add_style
 
-OUTPUTS = (*FILES.values(), GEOPACKAGE, PREVIEW)
+OUTPUTS = (*FILES.values(), GEOPACKAGE, PREVIEW, REPORT)
 
 _BLOCKS_IN_A_TASK = 8  # neighbours in a task share the windows between them
 
@@ -63,7 +69,7 @@ def detect(
     watch, notes, settings = parts.Stopwatch(), Notes(), parse_settings(options)
     method, scene, grid, aoi = prepare(pre, post, settings, notes)
     _protect_inputs(Path(out), [pre, post, *filter(None, [settings.aoi])])
-    shaping = choose_shaping(settings.min_area, settings.simplify, grid, settings.gsd, method.card)
+    shaping = choose_shaping(settings, grid, method.card)
     with (
         gdal.capped_cache(),
         open_runner(settings) as runner,
@@ -77,11 +83,12 @@ def detect(
             refuse_finished(workspace.out, (SUMMARY, *OUTPUTS))
         store = workspace.blocks(fingerprint)
         try:
-            with watch.stage("calibration"):
-                plan = _plan(workspace, fingerprint, scene, grid, aoi, method, settings)
-            shift = parts.describe_shift(plan, settings, notes)
-            with watch.stage("inference"):
-                _run_blocks(runner, rig, plan, store, progress)
+            with importing_meanwhile(POLYGON_LIBRARIES if method.model else ()):
+                with watch.stage("calibration"):
+                    plan = _plan(workspace, fingerprint, scene, grid, aoi, method, settings)
+                shift = parts.describe_shift(plan, settings, notes)
+                with watch.stage("inference"):
+                    _run_blocks(runner, rig, plan, store, progress)
         except InputError:
             workspace.forget_if_not_started(fingerprint)
             raise
@@ -91,13 +98,10 @@ def detect(
             "grid": parts.describe_grid(grid),
             "shift": shift,
         }
+        maker = FeatureMaker(grid, shaping, settings.gsd, method.classes)
         with watch.stage("outputs"):
-            summary |= _write_results(plan, store, staged, shaping, settings, notes)
-        summary |= {
-            "warnings": notes.warnings,
-            "assumptions": notes.assumptions,
-            "timings": watch.timings(),
-        }
+            _write_results(plan, store, staged, maker, summary, notes, watch)
+        summary["timings"] = watch.timings()
         parts.write_json(staged / SUMMARY, summary)
         workspace.publish(staged, OUTPUTS, fingerprint)
         workspace.clear()
@@ -192,19 +196,34 @@ def _run_blocks(runner: Runner, rig: Rig, plan: Plan, store: BlockStore, progres
 
 
 def _write_results(
-    plan: Plan, store: BlockStore, folder: Path, shaping: Shaping, settings: Settings, notes: Notes
-) -> dict[str, Any]:
-    """One pass over the blocks feeds the rasters, the preview and the polygons."""
-    maker = FeatureMaker(plan.grid, shaping, settings.gsd, plan.method.classes)
-    totals = Totals(maker.pixel_metres is not None)
+    plan: Plan,
+    store: BlockStore,
+    folder: Path,
+    maker: FeatureMaker,
+    summary: dict[str, Any],
+    notes: Notes,
+    watch: parts.Stopwatch,
+) -> None:
+    """One pass over the blocks feeds the rasters, the pictures, the polygons and `summary`."""
+    totals, highlights = Totals(maker.pixel_metres is not None), Highlights()
     with ResultRasters(plan, store, folder) as rasters:
-        features = (maker(regions, totals) for regions in regions_of(rasters.blocks()))
-        write_geopackage(folder / GEOPACKAGE, plan.grid.crs, maker.empty(), features)
-        rasters.finish()
-    if not rasters.valid_pixels:
-        notes.warn(
-            "No pixel has data at both dates, so all is nodata. Check --nodata and the masks."
+        features = (
+            highlights.watch(maker(found, totals)) for found in regions_of(rasters.blocks())
         )
-    return {"valid_pixels": rasters.valid_pixels} | parts.describe_changes(
-        totals, plan.method.classes
-    )
+        write_geopackage(folder / GEOPACKAGE, plan.grid.crs, maker.empty(), features)
+        add_style(folder / GEOPACKAGE, totals, maker.classes, plan.method.card.colours)
+        if not rasters.valid_pixels:
+            notes.warn(
+                "No pixel has data at both dates, so all is nodata. Check --nodata and the masks."
+            )
+        summary["valid_pixels"] = rasters.valid_pixels
+        summary |= parts.describe_changes(totals, maker.classes)
+        summary |= {"warnings": notes.warnings, "assumptions": notes.assumptions}
+
+        def write_report() -> None:
+            assert rasters.preview is not None
+            with watch.stage("report"), Readers(folder) as readers:
+                pictures = scene_pictures(plan, rasters.preview, highlights, readers)
+                write_page(folder / REPORT, summary, pictures)
+
+        rasters.finish(write_report)

@@ -19,11 +19,12 @@ from geochange._jobs.sheets import sheet_folder
 from geochange._layers import NODATA, Layers
 from geochange._notes import Notes
 from geochange._raster import geodesy
-from geochange._raster.cog import vrt_skeleton
+from geochange._raster.cog import add_class_names, vrt_skeleton
 from geochange._raster.grid import Grid, outline
 from geochange._raster.header import Header
 from geochange._raster.mosaic import Mosaic, Readers
 from geochange._raster.reader import Source
+from geochange._report.highlights import Highlights
 from geochange._types import Array, Doubles
 from geochange._vector.features import FeatureMaker, Features, Totals
 from geochange._vector.files import write_geopackage
@@ -54,12 +55,14 @@ class Merger:
     crs: str | None
     maker: FeatureMaker
 
-    def write(self, sheets: list[Sheet], folder: Path, totals: Totals) -> None:
+    def write(self, sheets: list[Sheet], folder: Path, totals: Totals) -> Highlights:
         empty = self.maker.empty()
         empty.columns["sheet"] = np.empty(0, object)
         groups = touching_groups(sheets, by_encoding=False)
         batches = (batch for group in groups for batch in self._features(group, totals))
-        write_geopackage(folder / GEOPACKAGE, self.crs, empty, batches)
+        highlights = Highlights()
+        write_geopackage(folder / GEOPACKAGE, self.crs, empty, map(highlights.watch, batches))
+        return highlights
 
     def _features(self, sheets: list[Sheet], totals: Totals) -> Iterator[Features]:
         finest = min((sheet.grid for sheet in sheets), key=self._preference)
@@ -103,7 +106,8 @@ class Merger:
         names = ["direction", "probability", *(["before", "after"] if self.maker.classes else [])]
         with Readers() as readers:
             mosaics = {
-                n: Mosaic([self._source(s, FILES[n]) for s in sheets], grid, readers) for n in names
+                n: Mosaic([result_source(self.out, s, FILES[n]) for s in sheets], grid, readers)
+                for n in names
             }
             for box in grid.box.tiles(BLOCK):
                 if not mosaics["direction"].under(box):
@@ -113,10 +117,11 @@ class Merger:
                     others = {n: mosaics[n].read(box, smooth=False).values[0] for n in names[1:]}
                     yield box, Layers(changed.view(np.uint8), direction=values[0], **others)
 
-    def _source(self, sheet: Sheet, file: str) -> Source:
-        """Our own rasters need not be opened to be described."""
-        path = str(sheet_folder(self.out, sheet.name) / file)
-        return Source.of(Header(path, sheet.grid, "uint8", ((1, None),), (NODATA,)), (1,))
+
+def result_source(out: Path, sheet: Sheet, file: str) -> Source:
+    """Our own rasters need not be opened to be described."""
+    path = str(sheet_folder(out, sheet.name) / file)
+    return Source.of(Header(path, sheet.grid, "uint8", ((1, None),), (NODATA,)), (1,))
 
 
 def write_mosaics(sheets: list[Sheet], crs: str | None, folder: Path, notes: Notes) -> None:
@@ -136,6 +141,7 @@ def write_mosaics(sheets: list[Sheet], crs: str | None, folder: Path, notes: Not
         finest = min(group, key=lambda grid: abs(grid.transform.determinant))
         mosaic = finest.cut(union_box(finest, group))
         root, band = vrt_skeleton(mosaic, CHANGE_LEGEND)
+        add_class_names(band, CHANGE_LEGEND)
         for grid in reversed(group):  # the last source shows
             _add_source(band, f"sheets/{names[id(grid)]}/{FILES['change']}", grid, mosaic)
         name = "change.vrt" if number == 1 else f"change-{number}.vrt"

@@ -91,11 +91,8 @@ class Plan:
 
     def pair_on_result(self, readers: Readers) -> Pair:
         """The sheet's own files on the result's grid."""
-        shift = self.in_result_pixels(self.calibration.shift)
+        shift = self.rescaler.in_result_pixels(self.calibration.shift)
         return Pair(Date(self.pre.own), self.post, self.grid, readers, shift)
-
-    def in_result_pixels(self, shift: tuple[float, float]) -> tuple[float, float]:
-        return shift[0] / self.rescaler.cols.scale, shift[1] / self.rescaler.rows.scale
 
 
 def rescaler_between(grid: Grid, scene: Grid) -> Rescaler:

@@ -1,6 +1,6 @@
 """The result rasters of a plan, assembled from its blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -51,7 +51,7 @@ class ResultRasters:
     def __init__(self, plan: Plan, store: BlockStore, folder: Path) -> None:
         self._plan, self._store, self._folder = plan, store, folder
         self._legends = legends(plan.method, with_direction=plan.is_sheet)
-        self._preview = None if plan.is_sheet else Preview(plan.grid.box.shape)
+        self.preview = None if plan.is_sheet else Preview(plan.grid)
         self.valid_pixels = self.changed_pixels = 0
 
     def __enter__(self) -> Self:
@@ -86,19 +86,21 @@ class ResultRasters:
             return None
         for name, writer in self._writers.items():
             writer.write(box, getattr(layers, name))
-        if self._preview and block.thumbnails is not None and layers.direction is not None:
-            self._preview.add(box, block.thumbnails, layers.direction)
+        if self.preview and block.thumbnails is not None and layers.direction is not None:
+            self.preview.add(box, block.thumbnails, layers.direction)
         self.valid_pixels += int(np.count_nonzero(layers.change != NODATA))
         self.changed_pixels += int(np.count_nonzero(layers.change == 1))
         return layers
 
-    def finish(self) -> None:
-        with ThreadPoolExecutor(len(self._writers) + 1) as pool:
+    def finish(self, meanwhile: Callable[[], None] = lambda: None) -> None:
+        """`meanwhile` is other work to do while GDAL compresses."""
+        with ThreadPoolExecutor(len(self._writers)) as pool:
             tasks = [pool.submit(writer.finish) for writer in self._writers.values()]
-            if self._preview:
-                flips = self._plan.rescaler.rows.scale < 0, self._plan.rescaler.cols.scale < 0
-                tasks.append(pool.submit(self._preview.save, self._folder / PREVIEW, flips))
+            if self.preview:
+                self.preview.save(self._folder / PREVIEW)
+            meanwhile()
             for task in tasks:
                 task.result()
-        for name in self._legends.keys() & {"before", "after"}:
-            write_class_names(self._folder / FILES[name], self._legends[name])
+        for name, legend in self._legends.items():
+            if legend.names:
+                write_class_names(self._folder / FILES[name], legend)

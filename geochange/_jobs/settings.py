@@ -46,6 +46,7 @@ class Settings(Strict):
     threshold: float | None = Field(default=None, ge=0, le=1)
     min_area: NonNegativeFloat | None = None
     simplify: NonNegativeFloat | None = None
+    regularize: bool = False
     bands: Bands | None = None
     pre_bands: Bands | None = None
     post_bands: Bands | None = None

@@ -27,7 +27,7 @@ _HARMFUL_SHIFT = {"network": 2.5, "irmad": 0.75}
 
 
 class Stopwatch:
-    """Seconds by stage."""
+    """Seconds by stage. One that runs inside another is not counted twice."""
 
     def __init__(self) -> None:
         self._start = time.perf_counter()
@@ -35,9 +35,10 @@ class Stopwatch:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        start = time.perf_counter()
+        start = time.perf_counter() - sum(self._stages.values())
         yield
-        self._stages[name] = self._stages.get(name, 0) + time.perf_counter() - start
+        seconds = time.perf_counter() - sum(self._stages.values()) - start
+        self._stages[name] = self._stages.get(name, 0) + seconds
 
     def timings(self) -> dict[str, float]:
         stages = self._stages | {"total": time.perf_counter() - self._start}
@@ -117,7 +118,9 @@ def describe_shift(
         notes.warn(text)
     if calibration.measured_shift is None:
         return None
-    cols, rows = (round(v, 2) + 0.0 for v in plan.in_result_pixels(calibration.measured_shift))
+    cols, rows = (
+        round(v, 2) + 0.0 for v in plan.rescaler.in_result_pixels(calibration.measured_shift)
+    )
     size = pixel_size(plan.grid, settings.gsd)
     metres = round(math.hypot(cols * size[0], rows * size[1]), 2) if size else None
     amount = f"{math.hypot(cols, rows):.1f} pixels" + (f" ({metres:g} m)" if metres else "")

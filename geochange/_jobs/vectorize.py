@@ -17,6 +17,7 @@ from geochange._results import VectorizeResult
 from geochange._types import PathLike
 from geochange._vector.features import FeatureMaker, Totals
 from geochange._vector.files import check_format, convert, write_geopackage
+from geochange._vector.style import add_style
 
 
 def vectorize(
@@ -26,6 +27,7 @@ def vectorize(
     threshold: float = 0.5,
     min_area: float | None = None,
     simplify: float | None = None,
+    regularize: bool = False,
     gsd: float | None = None,
     overwrite: bool = False,
 ) -> VectorizeResult:
@@ -37,10 +39,12 @@ def vectorize(
         threshold: change is a probability above this.
         min_area: leave out smaller polygons, in square metres.
         simplify: how far outlines may move, in metres.
+        regularize: square the outlines, as suits buildings.
         gsd: metres a pixel, for a raster without a CRS.
         overwrite: replace `out` if it exists.
     """
-    parse_settings({"threshold": threshold, "min_area": min_area, "simplify": simplify, "gsd": gsd})
+    shaping = {"min_area": min_area, "simplify": simplify, "regularize": regularize}
+    settings = parse_settings(shaping | {"threshold": threshold, "gsd": gsd})
     notes, path = Notes(), Path(out)
     refuse_existing(path, overwrite)
     header = read_header(raster, notes)
@@ -48,7 +52,7 @@ def vectorize(
     check_format(path, grid.crs)
     if grid.crs is None:
         notes.warn("has no CRS, so the polygons have none either.", header.path)
-    maker = FeatureMaker(grid, choose_shaping(min_area, simplify, grid, gsd), gsd)
+    maker = FeatureMaker(grid, choose_shaping(settings, grid), gsd)
     totals = Totals(maker.pixel_metres is not None)
     with gdal.capped_cache(), Readers() as readers:
         encoding = find_encoding(header, notes)
@@ -62,6 +66,8 @@ def vectorize(
         ):
             staged = partial if path.suffix.lower() == ".gpkg" else Path(folder) / GEOPACKAGE
             write_geopackage(staged, grid.crs, maker.empty(), features)
-            if staged != partial:
+            if staged == partial:
+                add_style(staged, totals)
+            else:
                 convert(staged, partial)
     return VectorizeResult(path, totals.polygons, describe_changes(totals, ())["changed_area_m2"])

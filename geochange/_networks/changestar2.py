@@ -129,6 +129,8 @@ class ChangeStar2(ChangeNetwork):
     def forward(self, pre: Tensor, post: Tensor) -> Logits:
         features = self.extractor(torch.cat([pre, post]))
         orders = self.mixin(*dates(features), self.training or self.both_orders)
+        if len(orders) == 2 and not self.training:  # enlarging is linear, so once is enough
+            orders = [(orders[0] + orders[1]) / 2]
         change, *swapped = (enlarge(x, 4, self.align_corners) for x in orders)
         classes = dates(enlarge(self.classifier(features), 4, self.align_corners))
         return Logits(change, swapped[0] if swapped else None, classes)

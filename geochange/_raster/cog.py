@@ -15,12 +15,13 @@ import rasterio.shutil
 from geochange._box import Box
 from geochange._errors import RunError
 from geochange._layers import NODATA
-from geochange._palette import Colour
+from geochange._palette import UNCHANGED, Colour
 from geochange._raster import gdal
 from geochange._raster.grid import Grid
 from geochange._types import Bytes
 
 _TILE = 512
+_WORTH_THREADS = 2**24  # pixels
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ class CogWriter:
             rasterio.shutil.copy(
                 self._describe(), self._path, driver="COG", compress="deflate", level=1,
                 blocksize=_TILE, overviews="force_use_existing", sparse_ok=True,
+                num_threads=2 if self._grid.box.area > _WORTH_THREADS else 1,
                 bigtiff="if_safer",  # GDAL's default never switches for a compressed file
             )  # fmt: skip
             _check_complete(self._path)
@@ -131,18 +133,30 @@ def vrt_skeleton(grid: Grid, legend: Legend) -> tuple[ElementTree.Element, Eleme
         add(metadata, "MDI", key=f"CLASS_{value}").text = name
     if legend.colours:
         add(band, "ColorInterp").text = "Palette"
-        table = add(band, "ColorTable")
-        for value in range(max(legend.colours) + 1):
-            red, green, blue = map(str, legend.colours.get(value, (0, 0, 0)))
-            add(table, "Entry", c1=red, c2=green, c3=blue, c4="255")
+        _add_colours(band, legend, see_through=False)
     return root, band
 
 
-def write_class_names(path: Path, legend: Legend) -> None:
-    """The `.aux.xml` from which GDAL and QGIS take class names; a GeoTIFF has no place for them."""
-    root = ElementTree.Element("PAMDataset")
-    band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
+def _add_colours(band: ElementTree.Element, legend: Legend, see_through: bool) -> None:
+    table = ElementTree.SubElement(band, "ColorTable")
+    for value in range(max(legend.colours) + 1):
+        colour = legend.colours.get(value, (0, 0, 0))
+        channels = (*colour, 0 if see_through and colour == UNCHANGED else 255)
+        ElementTree.SubElement(table, "Entry", {f"c{n}": str(c) for n, c in enumerate(channels, 1)})
+
+
+def add_class_names(band: ElementTree.Element, legend: Legend) -> None:
     categories = ElementTree.SubElement(band, "CategoryNames")
     for value in range(max(legend.names) + 1):
         ElementTree.SubElement(categories, "Category").text = legend.names.get(value, "")
+
+
+def write_class_names(path: Path, legend: Legend) -> None:
+    """The `.aux.xml` from which GDAL and QGIS take what a GeoTIFF has no place for: class names,
+    and a palette of just the classes, through whose unchanged ground the imagery shows.
+    """
+    root = ElementTree.Element("PAMDataset")
+    band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
+    add_class_names(band, legend)
+    _add_colours(band, legend, see_through=True)
     path.with_name(f"{path.name}.aux.xml").write_bytes(ElementTree.tostring(root, "utf-8"))

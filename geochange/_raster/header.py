@@ -3,7 +3,7 @@
 import math
 import os
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,20 @@ def read_header(location: PathLike, notes: Notes) -> Header:
             sensor=sensor,
             stamp=tuple((stat.st_size, stat.st_mtime_ns) for stat in local),
         )
+
+
+def placed_like(header: Header, reference: Header) -> Header:
+    """Labels often lack georeferencing; at the same size they are taken pixel by pixel."""
+    own, grid = header.grid, reference.grid
+    if own.is_located and grid.is_located and (own.crs is None) == (grid.crs is None):
+        return header
+    if own.box != grid.box:
+        raise InputError(
+            f"{header.path} ({own.width} x {own.height}) and {reference.path} ({grid.width} x "
+            f"{grid.height}) differ in size and are not both georeferenced. Georeference both, "
+            "or cut them to the same pixels."
+        )
+    return replace(header, grid=grid)
 
 
 def _matters(file: str) -> bool:

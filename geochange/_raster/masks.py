@@ -11,10 +11,11 @@ from geochange._notes import Notes
 from geochange._raster import gdal
 from geochange._raster.header import Header
 from geochange._raster.reader import Patch, Reader, Source
-from geochange._types import Array
+from geochange._types import Array, Bytes
 
 _BLOCK = 2048
 _UNLABELLED = 255
+_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
@@ -29,13 +30,20 @@ class Encoding:
     full: float
     unlabelled: int | None = None
 
-    def decode(self, patch: Patch, threshold: float) -> Layers:
+    def _share(self, patch: Patch) -> tuple[Array, Array]:
         values, valid = patch.values.max(0), patch.valid
         if self.unlabelled is not None:
             valid = valid & (values != self.unlabelled)
-        share = np.minimum(np.where(valid, values, 0) / self.full, 1)
+        return np.minimum(np.where(valid, values, 0) / self.full, 1), valid
+
+    def percent_rounded_up(self, patch: Patch) -> Bytes:
+        """It is above a whole percentage just where `decode` finds change at that threshold."""
+        return np.asarray(np.ceil(100 * (self._share(patch)[0] - _ROUNDING)), np.uint8)
+
+    def decode(self, patch: Patch, threshold: float) -> Layers:
+        share, valid = self._share(patch)
         blank = (~valid).view(np.uint8) * np.uint8(NODATA)
-        change = (share > threshold + 1e-7).view(np.uint8) | blank
+        change = (share > threshold + _ROUNDING).view(np.uint8) | blank
         return Layers(change, np.round(100 * share).astype(np.uint8) | blank)
 
 

@@ -1,1 +1,1 @@
-"""Results for people: the preview picture."""
+"""Results for people: the preview picture and the review page."""

@@ -11,7 +11,7 @@ from geochange._errors import InputError
 from geochange._notes import Notes
 from geochange._raster.bands import PALETTE_COLOURS, choose_bands
 from geochange._raster.grid import Grid
-from geochange._raster.header import Header, read_header
+from geochange._raster.header import Header, placed_like, read_header
 from geochange._raster.mosaic import Mosaic, Readers
 from geochange._raster.pair import at_scale, mean_size, no_overlap, pixel_size
 from geochange._raster.polygons import Polygons, is_vector
@@ -99,19 +99,12 @@ class Scene:
         return label.astype(np.uint8), classes
 
     def _placed(self, header: Header) -> Header:
-        """By its georeferencing where that can be compared, else pixel by pixel."""
-        first, own = self._first.grid, header.grid
-        if first.is_located and own.is_located and (first.crs is None) == (own.crs is None):
-            if own == first or first.common_ground(own).area:
-                return header
-            if self._dataset.files or own.box != first.box:
-                raise no_overlap(self._first, header)
-            self._notes.warn("lies apart from its image, and is matched by pixel.", header.path)
-        if own.box != first.box:
-            raise InputError(
-                f"{self._first.path}, {header.path}: differ in size. Cut them to the same extent, "
-                "or georeference both."
-            )
+        header, first = placed_like(header, self._first), self._first.grid
+        if header.grid == first or first.common_ground(header.grid).area:
+            return header
+        if self._dataset.files or header.grid.box != first.box:
+            raise no_overlap(self._first, header)
+        self._notes.warn("lies apart from its image, and is matched by pixel.", header.path)
         return replace(header, grid=first)
 
     def _source(self, header: Header) -> Source:

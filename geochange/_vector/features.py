@@ -1,4 +1,4 @@
-"""Regions as map features: placed, measured, filtered and simplified."""
+"""Regions as map features: placed, measured, filtered and shaped."""
 
 import math
 from collections import Counter
@@ -12,8 +12,10 @@ from geochange._raster import geodesy
 from geochange._raster.grid import Grid, apply
 from geochange._types import Array, Doubles
 from geochange._vector.regions import PERCENT, PIXELS, VOTES, Regions
+from geochange._vector.regularise import regularised
 
 _LONGEST_EDGE = 256  # pixels; longer ones bend noticeably on the way to an equal-area plane
+_SQUARING_PIXELS, _SQUARING_METRES = 2, 1.0  # outlines may move by the larger
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Shaping:
 
     min_area: float = 0
     simplify: float = 0
+    regularize: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,20 +71,35 @@ class FeatureMaker:
             chosen = regions.keys == key
             totals.pixels[key] += int(regions.sums[chosen, PIXELS].sum())
             totals.area[key] = totals.area.get(key, 0) + float(area[chosen].sum())
-        polygons = regions.polygons
-        if self.shaping.simplify and self.pixel_metres:
-            size = np.array(self.pixel_metres)
-            metric = shapely.simplify(
-                shapely.transform(polygons, lambda xy: xy * size), self.shaping.simplify
-            )
-            simple = shapely.transform(metric, lambda xy: np.round(xy / size))
-            polygons = np.where(shapely.is_valid(simple), simple, polygons)
+        polygons = self._shaped(regions.polygons, area)
+        if polygons is not regions.polygons:
             area = self._area(polygons)
         kept = ~(area < self.shaping.min_area * (1 - 1e-9))
         columns = {"area_m2": area[kept]} | self._attributes(regions[kept])
         totals.polygons += int(kept.sum())
         totals.by_type.update(columns["change_type"])
         return Features(self._placed(polygons[kept]), columns)
+
+    def _shaped(self, polygons: Array, area: Doubles) -> Array:
+        """Squared where that is asked for and succeeds, else simplified."""
+        shaping, size = self.shaping, np.array(self.pixel_metres or (1, 1))
+        if not (shaping.simplify or shaping.regularize):
+            return polygons
+        metric = shapely.transform(polygons, lambda xy: xy * size)
+        if shaping.simplify:
+            simple = shapely.simplify(metric, shaping.simplify)
+            simple = shapely.transform(simple, lambda xy: np.round(xy / size))
+            polygons = np.where(shapely.is_valid(simple), simple, polygons)
+        if shaping.regularize:
+            steps = _SQUARING_PIXELS * size.max()
+            tolerance = max(steps, shaping.simplify, _SQUARING_METRES * bool(self.pixel_metres))
+            chosen = np.flatnonzero(~(area < shaping.min_area / 2))  # the rest is dropped anyway
+            extent = shapely.box(0, 0, *(size * self.grid.box.shape[::-1]))
+            squared = regularised(metric[chosen], tolerance, extent)
+            squared = shapely.transform(squared, lambda xy: xy / size)
+            polygons, done = polygons.copy(), shapely.is_valid(squared)
+            polygons[chosen[done]] = squared[done]
+        return polygons
 
     def _placed(self, polygons: Array) -> Array:
         placed = shapely.transform(polygons, lambda xy: apply(self.grid.transform, xy))

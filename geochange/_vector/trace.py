@@ -4,12 +4,10 @@ GDAL's polygoniser visits every pixel and hands over one Python object per verte
 comparison visits the pixels, and all else is array work in proportion to what changed.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from geochange._box import Box
 from geochange._layers import CHANGE_TYPES, Layers
@@ -48,9 +46,16 @@ def trace(layers: Layers, box: Box) -> Tile | None:
     return Tile(Regions(polygons, region_keys, _sums(layers, where, region, count)), *borders)
 
 
+def _graph(size: int, first: Array, second: Array) -> Any:
+    from scipy.sparse import coo_array  # here, since SciPy would add a third to the start
+
+    return coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
+
+
 def _components(size: int, first: Array, second: Array) -> tuple[int, Array]:
-    graph = coo_array((np.ones(len(first), np.int8), (first, second)), shape=(size, size))
-    count, labels = connected_components(graph, directed=False)
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(_graph(size, first, second), directed=False)
     return int(count), labels
 
 
@@ -116,10 +121,12 @@ def _polygons(labels: Array, pixels: Array, origin: tuple[int, int]) -> Array:
 
 def _walk(successor: Array, heads: Array) -> Array:
     """All nodes, cycle after cycle from each head: the cycles are cut and tied into one path."""
+    from scipy.sparse.csgraph import depth_first_order
+
     size = len(successor)
     predecessor = np.empty(size, np.intp)
     predecessor[successor] = np.arange(size)
     path = successor.copy()
     path[predecessor[heads]] = np.roll(heads, -1)
-    graph = coo_array((np.ones(size), (np.arange(size), path)), shape=(size, size))
+    graph = _graph(size, np.arange(size), path)
     return np.asarray(depth_first_order(graph, int(heads[0]), return_predecessors=False))

@@ -40,11 +40,11 @@ def quantise(graph: onnx.ModelProto, card: Card, windows: Bytes) -> tuple[onnx.M
         "scale": np.array(1 / (255 * card.std[0]), np.float32),
         "zero_point": np.array(round(255 * card.mean[0]) % 256, np.uint8),
     }
-    overrides = {name: [exact] for name in _input_tensors(graph)} if takes_bytes else {}
+    padded = copy.deepcopy(graph)
+    _pad_colour_channels(padded)
+    overrides = {name: [exact] for name in _input_tensors(padded)} if takes_bytes else {}
     with tempfile.TemporaryDirectory() as folder, _silenced():
         plain, prepared, quantised = (Path(folder) / f"{n}.onnx" for n in range(3))
-        padded = copy.deepcopy(graph)
-        _pad_colour_channels(padded)
         onnx.save(padded, plain)
         q.quant_pre_process(plain, prepared, skip_symbolic_shape=True)
         q.quantize_static(
@@ -62,6 +62,7 @@ def quantise(graph: onnx.ModelProto, card: Card, windows: Bytes) -> tuple[onnx.M
         )
         result = onnx.load(quantised)
         correct_biases(onnx.load(prepared), result, (_feed(w, card) for w in windows[::2]))
+    _pad_bytes(result)
     takes_bytes = takes_bytes and _take_bytes(result)
     new = card.model_copy(
         update={"precision": "int8", "input": "uint8" if takes_bytes else "float32", "scores": None}
@@ -86,15 +87,20 @@ class _Windows:
 
 
 def _input_tensors(graph: onnx.ModelProto) -> list[str]:
-    """The inputs, and their concatenation."""
-    joins = (n for n in graph.graph.node if n.op_type == "Concat" and set(n.input) <= set(_INPUTS))
-    return [*_INPUTS, *(node.output[0] for node in joins)]
+    """The inputs, their concatenation, and those with padded channels."""
+    names = list(_INPUTS)
+    for node in graph.graph.node:
+        sources = node.input if node.op_type == "Concat" else node.input[:1]
+        if (node.op_type == "Concat" or node.name.endswith(_PADDED)) and set(sources) <= set(names):
+            names.append(node.output[0])
+    return names
 
 
 def _float_nodes(graph: onnx.ModelProto) -> list[str]:
     """All that follows the last convolutions: it is cheap, and it sets the edge of a change.
 
-    Also the 3-D convolutions, which have no fast int8 kernel.
+    Also the 3-D convolutions, which have no fast int8 kernel, and sums of matrix products or
+    squares, whose range no byte can hold.
     """
     producers = {output: node for node in graph.graph.node for output in node.output}
     pending, kept = [output.name for output in graph.graph.output], set()
@@ -104,6 +110,9 @@ def _float_nodes(graph: onnx.ModelProto) -> list[str]:
             kept.add(node.name)
             pending += node.input
     volumes = {tensor.name for tensor in graph.graph.initializer if len(tensor.dims) == 5}
+    products = {n.output[0] for n in graph.graph.node if n.op_type in ("MatMul", "Mul")}
+    sums = [n for n in graph.graph.node if n.op_type == "Add" and set(n.input) <= products]
+    kept |= {node.name for node in sums}
     return sorted(kept | {node.name for node in graph.graph.node if volumes & set(node.input)})
 
 
@@ -124,6 +133,26 @@ def _pad_colour_channels(graph: onnx.ModelProto) -> None:
         pad = onnx.helper.make_node("Pad", [node.input[0], f"{name}.pads"], [name], name)
         body.node.insert(list(body.node).index(node), pad)
         node.input[:2] = [name, f"{name}.weight"]
+
+
+def _pad_bytes(graph: onnx.ModelProto) -> None:
+    """Pad the quantised values themselves: the runtime would go through floats for it."""
+    nodes = graph.graph.node
+    producers = {output: node for node in nodes for output in node.output}
+    stored = {tensor.name: tensor for tensor in graph.graph.initializer}
+
+    def parameters(node: onnx.NodeProto) -> list[object]:
+        return [numpy_helper.to_array(stored[name]).tolist() for name in node.input[1:]]
+
+    for quantiser in [node for node in nodes if node.op_type == "QuantizeLinear"]:
+        pad = producers.get(quantiser.input[0])
+        source = producers.get(pad.input[0]) if pad and pad.name.endswith(_PADDED) else None
+        is_quantised = source is not None and source.op_type == "DequantizeLinear"
+        if pad and source and is_quantised and parameters(source) == parameters(quantiser):
+            pad.input[0], pad.output[0] = source.input[0], quantiser.output[0]
+            nodes.remove(quantiser)
+            if not any(source.output[0] in node.input for node in nodes):
+                nodes.remove(source)
 
 
 def _take_bytes(graph: onnx.ModelProto) -> bool:

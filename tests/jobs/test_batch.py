@@ -56,7 +56,13 @@ def test_sixteen_sheets_equal_the_uncut_scene(blurry_toy, post_size, overlap):
         threshold=0.35,
     )
     result = batch(blurry_toy)
-    assert visible_files("changes") == ["change.vrt", "changes.gpkg", "sheets", "summary.json"]
+    assert visible_files("changes") == [
+        "change.vrt",
+        "changes.gpkg",
+        "report.html",
+        "sheets",
+        "summary.json",
+    ]
     assert len(stamps()) == 16 and not result.failed
     np.testing.assert_array_equal(read("changes/change.vrt"), read(whole.change))
     np.testing.assert_array_equal(

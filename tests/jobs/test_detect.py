@@ -27,7 +27,15 @@ from tests.scenes import (
     write_pair,
 )
 
-OUTPUTS = ["change.tif", "changes.gpkg", "preview.png", "probability.tif", "summary.json"]
+OUTPUTS = [
+    "change.tif",
+    "change.tif.aux.xml",
+    "changes.gpkg",
+    "preview.png",
+    "probability.tif",
+    "report.html",
+    "summary.json",
+]
 
 
 def test_every_output_is_written_on_the_grid_of_pre(toy, cli):

@@ -8,7 +8,7 @@ import shapely
 
 import geochange
 from geochange import InputError
-from tests.scenes import CRS, north_up, write
+from tests.scenes import CRS, north_up, read, write
 
 TRUTH, FOUND = np.zeros((2, 48, 600), "uint8")
 TRUTH[8:16, 8:16] = TRUTH[24:40, 504:520] = TRUTH[8:16, 96:104] = 1  # 384 pixels
@@ -105,3 +105,47 @@ def test_semantic_scores_of_a_case_worked_out_by_hand():
     assert vars(geochange.evaluate("truth", "truth").semantic) == pytest.approx(
         dict.fromkeys(expected, 1)
     )
+
+
+@pytest.mark.parametrize("name", ["errors.tif", "errors.png"])
+def test_the_error_map_marks_hits_false_alarms_and_misses(cli, name):
+    truth = TRUTH.copy()
+    truth[-3:] = 255
+    arguments = "evaluate", write("p.tif", FOUND), write("t.tif", truth, nodata=255), "--errors"
+    assert cli(*arguments, name)[0] == 0
+    expected = np.select([truth == 255, FOUND & TRUTH > 0, FOUND > 0, TRUTH > 0], [255, 1, 2, 3])
+    np.testing.assert_array_equal(read(name), expected)
+    assert "--overwrite" in cli(*arguments, name)[2]
+    assert "one of the inputs" in cli(*arguments, "t.tif", "--overwrite")[2]
+
+
+def test_several_predictions_get_an_error_map_each():
+    for name in "ab":
+        write(f"p/{name}.tif", FOUND), write(f"t/{name}.tif", TRUTH)
+    with pytest.raises(InputError, match="Name a folder"):
+        geochange.evaluate("p", "t", errors="errors.tif")
+    scores = geochange.evaluate("p", "t", errors="errors")
+    assert sum((read(f"errors/{name}.tif") == 2).sum() for name in "ab") == scores.fp > 0
+
+
+def test_each_row_of_a_sweep_is_the_score_at_that_threshold():
+    noise = np.random.default_rng(0).random(TRUTH.shape, "float32")
+    paths = write("p.tif", 0.7 * noise + 0.3 * TRUTH), write("t.tif", TRUTH)
+    sweep = geochange.evaluate(*paths, sweep=True).sweep
+    assert [row.threshold for row in sweep] == [n / 20 for n in range(1, 20)]
+    for row in sweep[11:15]:
+        single = geochange.evaluate(*paths, threshold=row.threshold)
+        assert (row.precision, row.recall) == (single.precision, single.recall)
+
+
+def test_a_threshold_and_a_sweep_use_the_probability_of_results(cli):
+    write("out/change.tif", TRUTH), write("t.tif", TRUTH)
+    write("out/probability.tif", TRUTH * np.uint8(70), units=("%",))
+    assert [geochange.evaluate("out", "t.tif", threshold=p).f1 for p in (None, 0.6, 0.8)] == [
+        1,
+        1,
+        0,
+    ]
+    lines = cli("evaluate", "out", "t.tif", "--sweep")[1].splitlines()
+    assert "F1 1.0000" in lines[14] and lines[15].startswith("> 0.70   precision 0.0000")
+    assert "every threshold scores alike" in cli("evaluate", "t.tif", "t.tif", "--sweep")[2]

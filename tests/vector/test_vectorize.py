@@ -5,12 +5,14 @@ from pathlib import Path
 import geopandas
 import numpy as np
 import pytest
+import shapely
 from affine import Affine
+from rasterio.features import rasterize
 from scipy import ndimage
 
 import geochange
 from geochange import InputError
-from tests.scenes import north_up, pair, polygons, rasterised, visible_files, write
+from tests.scenes import CRS, north_up, pair, polygons, rasterised, visible_files, write
 
 MASK = pair(700, 600)[2]
 
@@ -111,3 +113,22 @@ def test_a_photo_an_unknown_format_and_an_existing_file_are_refused():
         geochange.vectorize(mask, "kept.gpkg")
     assert visible_files(".") == ["kept.gpkg", "mask.tif", "photo.tif"]
     assert Path("kept.gpkg").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("transform", "crs"), [(north_up(), CRS), (Affine(1e-5, 0, 15, 0, -5e-6, 60), "EPSG:4326")]
+)
+def test_regularize_gives_a_turned_house_right_angles_on_the_ground(transform, crs):
+    house = shapely.affinity.rotate(shapely.box(20, 20, 70, 50) - shapely.box(50, 35, 80, 60), 25)
+    mask = rasterize([house, shapely.box(90, 90, 91, 91), shapely.box(0, 80, 30, 100)], (100, 100))
+    raster = write("mask.tif", mask.astype("uint8"), transform, crs)
+    plain, squared = (
+        polygons(geochange.vectorize(raster, f"{on}.gpkg", regularize=on)) for on in (False, True)
+    )
+    assert len(squared) == 3 and squared.is_valid.all()
+    np.testing.assert_allclose(squared.area_m2, plain.area_m2, rtol=0.05)
+    assert squared.within(shapely.box(*plain.total_bounds).buffer(transform.a)).all()
+    outline = squared.to_crs(CRS).geometry[squared.area_m2.idxmax()]
+    sides = np.diff(shapely.get_coordinates(outline) @ [1, 1j])
+    np.testing.assert_allclose(np.abs(np.angle(sides / np.roll(sides, 1), deg=True)), 90, atol=0.5)
+    assert len(sides) < shapely.get_num_coordinates(plain.geometry).max() / 10

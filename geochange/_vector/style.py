@@ -1,0 +1,95 @@
+"""The default style that QGIS finds in a GeoPackage."""
+
+import sqlite3
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+from geochange import _palette as palette
+from geochange._errors import RunError
+from geochange._layers import CHANGE_TYPES
+from geochange._palette import Colour
+from geochange._vector.features import Totals
+from geochange._vector.files import LAYER
+
+_MOST_TRANSITIONS = 100
+_ARROW = " → "
+_OTHER: Colour = (160, 160, 160)
+_TABLE = """
+    CREATE TABLE layer_styles (
+        id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256),
+        f_table_schema TEXT(256), f_table_name TEXT(256), f_geometry_column TEXT(256),
+        styleName TEXT(30), styleQML TEXT, styleSLD TEXT, useAsDefault BOOLEAN, description TEXT,
+        owner TEXT(30), ui TEXT(30), update_time DATETIME
+    );
+    INSERT INTO gpkg_contents (table_name, data_type, identifier, srs_id)
+    VALUES ('layer_styles', 'attributes', 'layer_styles', 0);
+"""
+# QGIS looks for an empty schema, not for NULL.
+_ROW = """
+    INSERT INTO layer_styles
+    SELECT NULL, '', '', table_name, column_name, 'geochange', ?, '', 1, ?, '', NULL,
+        strftime('%Y-%m-%dT%H:%M:%fZ', 'now')
+    FROM gpkg_geometry_columns WHERE table_name = ?
+"""
+
+
+@dataclass(frozen=True)
+class _Category:
+    """An empty `value` takes all others."""
+
+    value: str
+    fill: Colour
+    outline: Colour
+
+
+def add_style(
+    path: Path, totals: Totals, classes: Sequence[str] = (), colours: Sequence[str] = ()
+) -> None:
+    """By `change_type`; or by transition, filled as the later class and outlined as the earlier."""
+    by = "change_type"
+    categories = [_Category(CHANGE_TYPES[n], c, c) for n, c in palette.BY_TYPE.items()]
+    if classes:
+        by, shades = (
+            f"from_class || '{_ARROW}' || to_class",
+            palette.class_colours(len(classes), colours),
+        )
+        pairs = sorted(divmod(key, 256) for key, _ in totals.pixels.most_common(_MOST_TRANSITIONS))
+        categories = [
+            _Category(f"{classes[a - 1]}{_ARROW}{classes[b - 1]}", shades[b - 1], shades[a - 1])
+            for a, b in pairs
+        ]
+        if not 0 < len(totals.pixels) <= _MOST_TRANSITIONS:
+            categories.append(_Category("", _OTHER, _OTHER))
+    try:
+        with closing(sqlite3.connect(path)) as database, database:
+            database.executescript(_TABLE)
+            database.execute(_ROW, (_qml(by, categories), f"Changes by {by}", LAYER))
+    except sqlite3.OperationalError as error:
+        raise RunError(
+            f"{path}: cannot be written ({error}). Free some space and run the same command again."
+        ) from error
+
+
+def _qml(by: str, categories: list[_Category]) -> str:
+    root = Element("qgis", version="3.22.0", styleCategories="Symbology")
+    renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr=by)
+    listed, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
+    for index, category in enumerate(categories):
+        name, label = str(index), category.value or "other"
+        SubElement(
+            listed, "category", value=category.value, label=label, symbol=name, render="true"
+        )
+        symbol = SubElement(symbols, "symbol", type="fill", name=name, alpha="1")
+        layer = SubElement(symbol, "layer", {"class": "SimpleFill", "enabled": "1"})
+        options = SubElement(layer, "Option", type="Map")
+        for key, value in {
+            "color": "{},{},{},110".format(*category.fill),
+            "outline_color": "{},{},{},255".format(*category.outline),
+            "outline_width": "0.5",
+            "outline_width_unit": "MM",
+        }.items():
+            SubElement(options, "Option", type="QString", name=key, value=value)
+    return tostring(root, "unicode")
