@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from geochange._types import Bytes
+from geochange._types import Array, Bytes
 
 NODATA = 255
 APPEARED, REMOVED, CHANGED = 1, 2, 3
@@ -26,3 +26,10 @@ class Layers:
     direction: Bytes | None = None
     before: Bytes | None = None
     after: Bytes | None = None
+
+
+def scattered(blank: Bytes, where: Array, values: Array | int) -> Bytes:
+    """A layer that is `blank` but for `values` at the flat indices `where`."""
+    layer = blank.copy()
+    layer.put(where, values)
+    return layer

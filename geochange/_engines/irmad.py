@@ -33,12 +33,12 @@ class IrmadFit:
 
 def fit_irmad(pre: Array, post: Array) -> IrmadFit:
     """Fit to C x N samples of valid pixels."""
+    from scipy.special import chdtrc  # here, since SciPy would add a third to every start
+
     data = np.concatenate([pre, post]).astype(np.float64)
     if not data.size:
         return IrmadFit((0.0,) * len(data), ((0.0,) * len(data),), 1.0)
     # The ridge keeps constant bands and identical dates from dividing by zero.
-    from scipy.special import chdtrc  # here, since SciPy would add a third to every start
-
     ridge = np.concatenate([_noise_floor(pre), _noise_floor(post)]) ** 2
     unchanged = np.ones(data.shape[1])
     for _ in range(_MAX_ITERATIONS):

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from geochange._layers import APPEARED, CHANGED, NODATA, REMOVED, Layers
+from geochange._layers import APPEARED, CHANGED, NODATA, REMOVED, Layers, scattered
 from geochange._types import Array, Bytes, Floats, Mask
 
 _ROUNDING = 1e-6  # blending a probability that equals the threshold must not lift it above
@@ -37,11 +38,7 @@ class Decoder:
         changed = (planes[0] > self.threshold + _ROUNDING) & valid
         where = np.flatnonzero(changed)
         blank: Bytes = (~valid).view(np.uint8) * np.uint8(NODATA)
-
-        def layer(values: Array | int) -> Bytes:
-            out = blank.copy()
-            out.put(where, values)
-            return out
+        layer = partial(scattered, blank, where)
 
         # Rounding must not carry a pixel across the threshold, or the two rasters would disagree.
         limit = math.floor(100 * self.threshold + _ROUNDING)

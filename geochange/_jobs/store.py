@@ -1,5 +1,6 @@
 """Finished blocks on disk: the journal from which a run resumes."""
 
+import functools
 import io
 import zlib
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 from geochange._box import Box
 from geochange._files import atomic
 from geochange._jobs.blocks import Block
-from geochange._layers import NODATA, Layers
+from geochange._layers import NODATA, Layers, scattered
 from geochange._types import Array, Bytes
 
 _CHANGED_BIT = 128  # above the percentage, in one byte
@@ -63,12 +64,7 @@ class BlockStore:
             packed = _inflate(arrays["packed"]).reshape(box.shape)
             blank = (packed == NODATA).view(np.uint8) * np.uint8(NODATA)
             where = np.flatnonzero((packed ^ blank) >= _CHANGED_BIT)
-
-            def layer(values: Array | int) -> Bytes:
-                out: Bytes = blank.copy()
-                out.put(where, values)
-                return out
-
+            layer = functools.partial(scattered, blank, where)
             others = {n: layer(_inflate(arrays[n])) for n in _AT_CHANGED_PIXELS if n in arrays}
             layers = Layers(layer(1), packed & (_CHANGED_BIT - 1) | blank, **others)
             return Block(layers, arrays.get("thumbnails"))

@@ -1,5 +1,6 @@
 """Labelled pairs from single-date images and their masks."""
 
+import shutil
 from pathlib import Path
 from typing import Literal, Self
 
@@ -10,6 +11,7 @@ from geochange._engines.base import Execution
 from geochange._errors import InputError
 from geochange._extras import require_training
 from geochange._jobs.settings import parse_options, parse_settings
+from geochange._jobs.sheets import read_record
 from geochange._jobs.summary import write_json
 from geochange._jobs.workspace import SUMMARY, open_workspace
 from geochange._raster import gdal
@@ -97,9 +99,13 @@ def synthesize(
                     maker.write(index, synthesiser, steps, staged)
                 summary = {"format": _FORMAT, "pairs": count * steps} | options.model_dump()
                 write_json(staged / SUMMARY, summary | {"bands": card.bands})
-                workspace.publish(staged, series.FOLDERS, "pairs")
+                # The summary is never missing, since it tells whose the folders are.
+                for name in series.FOLDERS:
+                    shutil.rmtree(folder / name, ignore_errors=True)
+                for name in (SUMMARY, *series.FOLDERS):
+                    (staged / name).replace(folder / name)
             finally:
-                workspace.clear()
+                shutil.rmtree(staged)
     return SynthesizeResult(folder, count * steps)
 
 
@@ -109,7 +115,7 @@ def _check_folder(
     """Only what `synthesize` wrote is ever replaced: real pairs have folders of the same names."""
     if not (found := [name for name in (SUMMARY, *names) if (folder / name).exists()]):
         return
-    is_own = all((folder / name).exists() for name in names[-2:])
+    is_own = {"pairs", "method"} <= (read_record(folder / SUMMARY) or {}).keys()
     holds_input = any(
         path.resolve().is_relative_to((folder / name).resolve())
         for path in inputs

@@ -51,7 +51,8 @@ def train(
 
     source, folder = Path(recipe), Path(out)
     checked = read_recipe(source)
-    for name in (GRAPH, GENERATOR):
+    checkpoint = folder / _CHECKPOINT
+    for name in (GRAPH, GENERATOR, *([] if checkpoint.exists() else [WEIGHTS])):
         refuse_existing(folder / name, overwrite)
     chosen = choose_device(Execution(device=parse_settings({"device": device}).device))
     with gdal.capped_cache(), Readers() as readers:
@@ -59,7 +60,6 @@ def train(
             trainer = make_trainer(checked, source.parent, readers, chosen)
         except InputError as error:
             raise InputError(f"{source}: {error}") from error
-        checkpoint = folder / _CHECKPOINT
         with open_workspace(folder):
             if checkpoint.exists():
                 try:

@@ -64,8 +64,6 @@ class Workspace:
     def withdraw(self, names: tuple[str, ...]) -> None:
         """Remove results, with the sidecars that a GIS may have added to them."""
         for name in (SUMMARY, *names):
-            if (self.out / name).is_dir():
-                shutil.rmtree(self.out / name)
             for suffix in ("", ".aux.xml", ".ovr", "-wal", "-shm"):
                 (self.out / f"{name}{suffix}").unlink(missing_ok=True)
 

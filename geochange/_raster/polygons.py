@@ -99,6 +99,10 @@ def read_polygons(
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
+    # GDAL would fetch the schema that a local GML file names.
+    pyogrio.set_gdal_config_options(
+        {"GML_DOWNLOAD_WFS_SCHEMA": False, "GML_DOWNLOAD_SCHEMA": False}
+    )
     path = os.fspath(location)
     if not gdal.is_virtual(path) and not os.path.exists(path):
         raise InputError(f"{path}: no such file. Check the path.")

@@ -75,8 +75,8 @@ def adversarial_loss(network: Changen, batch: Batch, settings: Loss) -> Tensor:
     network.discriminator.requires_grad_(True)
     on_real, on_fake = network.discriminator(torch.cat([image, fake.detach()])).chunk(2)
     loss = loss + _as_real(on_real, before) - on_fake.log_softmax(1)[:, -1].mean()  # line 6
-    kept = (before == after)[:, None]
-    return loss + settings.reconstruction * ((fake - image).abs() * kept).mean()
+    error: Tensor = (fake - image).abs() * (before == after)[:, None]
+    return loss + settings.reconstruction * error.mean()
 
 
 def generate(generator: Generator, rng: Random, image: Bytes, before: Bytes, after: Bytes) -> Bytes:

@@ -75,4 +75,4 @@ def simulate_event(rng: Generator, mask: Bytes, stamps: list[Stamp]) -> Bytes:
 
 
 def _objects(mask: Bytes) -> Bytes:
-    return ((mask > 0) & (mask != IGNORE)).astype(np.uint8)
+    return np.asarray((mask > 0) & (mask != IGNORE), np.uint8)

@@ -85,7 +85,7 @@ class RasterLabels:
             label = np.full(known.shape, -1)
             label[(bands == _WHITE).all(0) & self.white_is_blank] = 0
             for index, colour in enumerate(class_colours(count, self.card.colours)):
-                label[(colour == bands.T).all(-1).T] = self.first_class + index
+                label[np.equal(bands.T, colour).all(-1).T] = self.first_class + index
             if not (unknown := known & (label < 0)).any():
                 return label
         else:

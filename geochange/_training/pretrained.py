@@ -32,13 +32,17 @@ def _light_backbones(network: nn.Module, key: str) -> list[EfficientNetLite0]:
     raise InputError(f"optimiser.{key}: needs the efficientnet-lite0 backbone. Remove the key.")
 
 
-def _for_bands(kernel: Tensor, known: Sequence[str], bands: Sequence[str]) -> Tensor:
-    """A first layer's kernel for other bands. Beside known bands, new ones start without effect."""
-    repeats = kernel.shape[1] // len(known)  # a layer may take both dates
-    parts = kernel.unflatten(1, (repeats, len(known)))
-    spread = parts.sum(2) / len(bands) * (not set(known) & set(bands))
-    chosen = [parts[:, :, known.index(band)] if band in known else spread for band in bands]
-    return torch.stack(chosen, 2).flatten(1, 2)
+def _for_bands(kernel: Tensor, dates: int, known: Sequence[str], bands: Sequence[str]) -> Tensor:
+    """A kernel whose first inputs are the bands of one date or both, for other bands.
+
+    Beside known bands, new ones start without effect.
+    """
+    images, rest = kernel.tensor_split([dates * len(known)], 1)
+    chosen = []
+    for date in images.chunk(dates, 1):
+        spread = date.sum(1) / len(bands) * (not set(known) & set(bands))
+        chosen += [date[:, known.index(band)] if band in known else spread for band in bands]
+    return torch.cat([torch.stack(chosen, 1), rest], 1)
 
 
 def _fitting(
@@ -49,8 +53,9 @@ def _fitting(
     for key in own.keys() & tensors.keys():
         value = tensors[key]
         if len(known) != len(bands) and value.ndim >= 4:
-            takes = (value.shape[1] / len(known), own[key].shape[1] / len(bands))
-            value = _for_bands(value, known, bands) if takes in ((1, 1), (2, 2)) else value
+            dates = (own[key].shape[1] - value.shape[1]) / (len(bands) - len(known))
+            if dates in (1, 2) and value.shape[1] >= dates * len(known):
+                value = _for_bands(value, int(dates), known, bands)
         if value.shape == own[key].shape:
             fitting[key] = value
     return fitting

@@ -9,7 +9,6 @@ from geochange._types import Array
 
 # Columns of `Regions.sums`. All add up when pieces of a region are joined.
 PIXELS, PERCENT, VOTES = 0, 1, slice(2, 5)
-SUM_COUNT = 5
 
 
 @dataclass(frozen=True)
@@ -17,7 +16,7 @@ class Regions:
     """Attributes:
     polygons: N valid polygons in pixel coordinates, whose corners are whole numbers.
     keys: 256 * class before + class after; 1 where there are no classes.
-    sums: N x SUM_COUNT: pixels, their percentages, and the pixels of each change type.
+    sums: N x 5: pixels, their percentages, and the pixels of each change type.
     """
 
     polygons: Array

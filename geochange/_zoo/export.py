@@ -1,6 +1,7 @@
 """Writing a torch network as an ONNX model, checked against torch."""
 
 import io
+import math
 import warnings
 from pathlib import Path
 
@@ -39,13 +40,15 @@ def export_graph(network: ChangeNetwork, card: Card) -> onnx.ModelProto:
     generator = torch.Generator().manual_seed(0)
 
     def example(count: int, height: int, width: int) -> tuple[torch.Tensor, ...]:
-        return torch.randn(2, count, len(card.bands), height, width, generator=generator).unbind()
+        unit = network.multiple * math.ceil(32 / network.multiple)
+        shape = 2, count, len(card.bands), height * unit, width * unit
+        return torch.randn(shape, generator=generator).unbind()
 
     buffer = io.BytesIO()
     with torch.no_grad(), warnings.catch_warnings(action="ignore"):
         torch.onnx.export(
             module,
-            example(1, 64, 64),
+            example(1, 2, 2),
             buffer,  # type: ignore[arg-type]
             input_names=["pre", "post"],
             output_names=outputs,
@@ -55,7 +58,7 @@ def export_graph(network: ChangeNetwork, card: Card) -> onnx.ModelProto:
             opset_version=_OPSET,
             dynamo=False,
         )
-        pre, post = example(2, 96, 128)
+        pre, post = example(2, 3, 4)
         expected = module(pre, post)
     session = ort.InferenceSession(buffer.getvalue(), quiet_options(), ["CPUExecutionProvider"])
     actual = session.run(outputs, {"pre": pre.numpy(), "post": post.numpy()})

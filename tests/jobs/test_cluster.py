@@ -3,6 +3,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,9 @@ from distributed import Client, LocalCluster
 
 import geochange
 from geochange import InputError
+from geochange._engines.base import Execution
+from geochange._jobs import worker
+from geochange._zoo.find import find_model
 from tests.scenes import cut_into_sheets, pair, polygons, read, write
 
 
@@ -83,3 +87,13 @@ def test_a_scheduler_that_cannot_be_reached_is_one_error(toy):
         geochange.detect(
             write("a.tif", pre), write("b.tif", post), model=toy, scheduler="nonsense://127.0.0.1"
         )
+
+
+def test_a_worker_that_is_installed_elsewhere_finds_its_own_copy_of_a_shipped_model():
+    model = find_model("changestar2-buildings")
+    there = Path("/elsewhere", *model.path.parts[-2:])
+    model = replace(model, path=there, onnx=there, int8=None)
+    wanted = Execution(device="cpu", precision="int8")
+    assert worker.probe(worker.Rig("same", model, wanted, 1)).precision == "int8"
+    with pytest.raises(InputError, match="one release on all machines"):
+        worker.probe(worker.Rig("other", replace(model, sha256="0"), wanted, 1))

@@ -135,6 +135,16 @@ def test_a_model_is_fine_tuned_to_more_bands_without_forgetting():
     assert f1(read(result.change), pair(64, 64, 2)[2]) > 0.7
 
 
+def test_a_network_of_any_multiple_is_exported_and_other_weights_are_not_replaced():
+    path = recipe(steps=1)
+    path.write_text(path.read_text().replace("frames", "reduction = 3, frames").replace("32", "48"))
+    model = geochange.train(path, "model", device="cpu").model
+    assert geochange.show_model(model)["multiple"] == 24
+    (model / "model.onnx").unlink()
+    with pytest.raises(InputError, match=r"model\.safetensors: already exists"):
+        geochange.train(path, "model")
+
+
 def test_an_interrupted_run_resumes_to_the_same_weights(monkeypatch):
     path = recipe()
     geochange.train(path, "unbroken", device="cpu")
