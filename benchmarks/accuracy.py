@@ -21,12 +21,20 @@ from geochange._files import rasters_by_stem
 from geochange._scoring.objects import ObjectCounts
 
 LEVIR, CDD = DATA / "pairs/levir/val", DATA / "pairs/cdd/val"
-DEFAULT = "changestar2-buildings"
-SETS = {DEFAULT: LEVIR, "scdnet-buildings": LEVIR, "p2v-general": CDD}
+DEFAULT, OPEN = "changestar2-buildings", "changestar2-open"
+SETS = {
+    DEFAULT: LEVIR,
+    OPEN: LEVIR,
+    "scdnet-buildings": LEVIR,
+    "p2v-general": CDD,
+    "p2v-coarse": CDD,
+}
 WINDOWS = {
     DEFAULT: [(256, 256), (272, 256), (512, 512), (528, 512), (576, 512), (1056, 1024), (512, 256)],
     "scdnet-buildings": [(256, 256), (288, 256), (528, 512), (1056, 1024)],
+    OPEN: [(256, 256), (512, 512), (528, 512), (1056, 1024)],
     "p2v-general": [(256, 256), (288, 256), (544, 512), (1056, 1024)],
+    "p2v-coarse": [(256, 256), (288, 256), (544, 512), (1056, 1024)],
 }
 
 
@@ -63,8 +71,10 @@ def scores() -> None:
 
 def stable() -> None:
     """These pairs are training data, so the share is optimistic."""
-    found = score(paved(DATA / "pairs/naip_stable", 6), model=DEFAULT)[0]
-    print(f"\nFlagged in unchanged NAIP: {found.fp / (found.fp + found.tn):.3%}")
+    folder = paved(DATA / "pairs/naip_stable", 6)
+    for model in (DEFAULT, OPEN):
+        found = score(folder, model=model)[0]
+        print(f"\n{model} flags {found.fp / (found.fp + found.tn):.3%} of unchanged NAIP.")
 
 
 def paved(folder: Path, across: int) -> Path:

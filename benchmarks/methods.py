@@ -1,18 +1,23 @@
-"""What synthetic pairs and FeaSpect give a detector, at equal numbers of steps.
+"""What synthetic pairs, FeaSpect and adapting to an area give a detector.
 
-Usage: python -m benchmarks.methods synthesis|feaspect
+Usage: python -m benchmarks.methods synthesis|feaspect|adapt
 
 Runs are kept in the work folder, so that a second call resumes.
 """
 
 import csv
+import logging
+import shutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-import geochange
-from benchmarks.common import DATA, WORK, print_table
+import geopandas
 
+import geochange
+from benchmarks.common import DATA, WORK, create, print_table, read
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
 RUNS = WORK / "methods"
 LEVIR, ROOFS = DATA / "pairs/levir", DATA / "buildings/roboflow"
 
@@ -40,7 +45,7 @@ keep = "last"
 _FEASPECT = """
 format = 1
 name = "detector"
-seed = {seed}
+seed = 1
 card = {{ threshold = 0.5 }}
 network = {{ architecture = "{architecture}", widths = [8, 16, 32, 64], dropout = 0 }}
 optimiser = {{ learning_rate = 3e-3, average = 0.99, keep = "last" }}
@@ -64,7 +69,7 @@ def trained(name: str, recipe: str) -> dict[int, str]:
 def synthetic_pairs(method: str) -> Path:
     pairs, generator = RUNS / f"{method}-pairs", RUNS / "generator" if method == "changen" else None
     if generator and not (generator / "generator.safetensors").exists():
-        geochange.train(Path(__file__).parents[1] / "examples/changen.toml", generator)
+        geochange.train(EXAMPLES / "changen.toml", generator)
     if not (pairs / "summary.json").exists():
         geochange.synthesize(
             ROOFS / "image", ROOFS / "mask", pairs, method=method, generator=generator, count=600
@@ -88,8 +93,24 @@ def synthesis() -> Iterator[list[str]]:
 
 def feaspect() -> Iterator[list[str]]:
     for name in ("fc-siam-diff", "feaspect"):
-        recipes = {n: _FEASPECT.format(data=DATA, architecture=name, seed=n) for n in (1, 2)}
-        yield [name, *(trained(f"{name}-{n}", recipe)[1000] for n, recipe in recipes.items())]
+        scores = trained(name, _FEASPECT.format(data=DATA, architecture=name))
+        yield [name, scores[500], scores[1000]]
+
+
+def adapt() -> None:
+    """The worked example on one image of Massachusetts, with its footprints in degrees."""
+    tiles, folder = DATA / "buildings/massachusetts", RUNS / "adapt"
+    for role, name in (("image", "ortho.tif"), ("mask", "mask.tif")):
+        values = read(min((tiles / role).iterdir()))
+        with create(folder / name, *values.shape[1:], count=len(values)) as dst:
+            dst.transform = dst.transform * dst.transform.scale(2)
+            dst.write(values)
+    traced = geochange.vectorize(folder / "mask.tif", folder / "traced.geojson", overwrite=True)
+    geopandas.read_file(traced.polygons).to_file(folder / "buildings.gpkg")
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("geochange").setLevel(logging.INFO)
+    recipe = shutil.copy(EXAMPLES / "adapt.toml", folder)
+    print(geochange.train(recipe, folder / "adapted", overwrite=True).scores)
 
 
 if __name__ == "__main__":
@@ -97,4 +118,6 @@ if __name__ == "__main__":
     if "synthesis" in sys.argv:
         print_table(["First 400 steps", "F1 then", "F1 after 200 real steps"], synthesis())
     if "feaspect" in sys.argv:
-        print_table(["Network", "F1, seed 1", "F1, seed 2"], feaspect())
+        print_table(["Network", "F1 at step 500", "F1 at step 1,000"], feaspect())
+    if "adapt" in sys.argv:
+        adapt()

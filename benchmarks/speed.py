@@ -4,8 +4,8 @@ Usage: python -m benchmarks.speed [--side 12288] [--no-baseline]
 """
 
 import argparse
-import math
 from collections.abc import Iterator
+from pathlib import Path
 
 from benchmarks.common import (
     WORK,
@@ -21,11 +21,13 @@ from geochange._engines.base import Execution
 from geochange._zoo.find import find_model
 
 
-def row(name: str, side: int, taken: Measurement, stages: str = "") -> list[object]:
-    rate = side**2 / 1e6 / taken.seconds
+def row(
+    name: str, side: int, taken: Measurement, stages: str = "", copies: int = 1
+) -> list[object]:
+    rate = copies * side**2 / 1e6 / taken.seconds
     return [
         name,
-        f"{side:,}",
+        f"{side:,} x {copies * side:,}",
         f"{taken.seconds:.1f}",
         f"{rate:.2f}",
         f"{taken.megabytes:.0f}",
@@ -33,24 +35,49 @@ def row(name: str, side: int, taken: Measurement, stages: str = "") -> list[obje
     ]
 
 
-def detect(side: int, *options: str) -> list[object]:
-    taken, summary = measure_command("detect", *scene(side, side), *options)
+def tenfold(path: Path, side: int) -> Path:
+    """A VRT of ten copies of a scene, one below the other."""
+    size = f'xSize="{side}" ySize="{side}"'
+    bands = "".join(
+        f'<VRTRasterBand dataType="Byte"><ColorInterp>{colour}</ColorInterp>'
+        + "".join(
+            f"<SimpleSource><SourceFilename>{path}</SourceFilename><SourceBand>{band}</SourceBand>"
+            f'<SrcRect xOff="0" yOff="0" {size}/><DstRect xOff="0" yOff="{n * side}" {size}/>'
+            "</SimpleSource>"
+            for n in range(10)
+        )
+        + "</VRTRasterBand>"
+        for band, colour in enumerate(("Red", "Green", "Blue"), 1)
+    )
+    path.with_suffix(".vrt").write_text(
+        f'<VRTDataset rasterXSize="{side}" rasterYSize="{10 * side}"><SRS>EPSG:32614</SRS>'
+        f"<GeoTransform>400000, 0.5, 0, 3400000, 0, -0.5</GeoTransform>{bands}</VRTDataset>"
+    )
+    return path.with_suffix(".vrt")
+
+
+def detect(side: int, *options: str, copies: int = 1) -> list[object]:
+    paths = [tenfold(path, side) if copies > 1 else path for path in scene(side, side)]
+    taken, summary = measure_command("detect", *paths, *options)
     timings = summary["timings"]
     del timings["total"]
     stages = {"start": taken.seconds - sum(timings.values())} | timings
     name = " ".join(["detect", *options]) + f" ({summary['precision']})"
-    return row(name, side, taken, ", ".join(f"{k} {v:.1f}" for k, v in stages.items()))
+    return row(name, side, taken, ", ".join(f"{k} {v:.1f}" for k, v in stages.items()), copies)
 
 
 def rows(side: int, baseline: bool) -> Iterator[list[object]]:
+    """The machine's speed drifts, so the main run is taken before and after the long ones."""
     paths = scene(side, side)
+    yield detect(side)
     if baseline:
         yield row("baseline", side, measure("-m", "benchmarks.baseline", *paths, WORK))
     rate = bare_rate(find_model("changestar2-buildings"), Execution(), 8)
     yield ["bare engine", "", "", f"{rate:.2f}", "", ""]
     yield detect(side)
+    yield detect(side, copies=10)
+    yield detect(side)
     yield detect(side // 3)
-    yield detect(round(side / 3 * math.sqrt(10) / 16) * 16)
     yield detect(side // 3, "--precision", "fp32")
     yield detect(side // 6, "--protocol", "levir")
 
@@ -61,7 +88,7 @@ if __name__ == "__main__":
     parser.add_argument("--no-baseline", action="store_true")
     arguments = parser.parse_args()
     print_machine()
-    header = ["Run", "Side", "Seconds", "Mpx/s", "Peak MB", "Seconds by stage"]
+    header = ["Run", "Pixels", "Seconds", "Mpx/s", "Peak MB", "Seconds by stage"]
     print_table(header, rows(arguments.side, not arguments.no_baseline))
     best = min(measure("-m", "geochange", "--help").seconds for _ in range(5))
     print(f"\ngeochange --help: {best:.2f} s")

@@ -44,7 +44,8 @@ def test_the_buildings_of_naip_are_found_in_either_order(shared, sheet, least_m2
 
 
 @pytest.mark.parametrize(
-    ("model", "least"), [("changestar2-buildings", 0.88), ("scdnet-buildings", 0.83)]
+    ("model", "least"),
+    [("changestar2-buildings", 0.88), ("changestar2-open", 0.72), ("scdnet-buildings", 0.83)],
 )
 @pytest.mark.parametrize(("dates", "kind"), [("AB", "appeared"), ("BA", "removed")])
 def test_buildings_in_levir_in_either_order(shared, model, least, dates, kind):

@@ -9,7 +9,7 @@ from typing import Any
 from geochange._errors import InputError
 from geochange._jobs import summary as parts
 from geochange._jobs.detect import OUTPUTS, refuse_finished
-from geochange._jobs.fingerprints import recipe_fingerprint
+from geochange._jobs.fingerprints import earlier_method, recipe_fingerprint
 from geochange._jobs.layer import GEOPACKAGE, choose_shaping
 from geochange._jobs.merge import Merger, main_crs, write_mosaics
 from geochange._jobs.method import Method, automatic_choice, choose_method
@@ -17,7 +17,7 @@ from geochange._jobs.pairing import Survey, pair_folders, pair_manifest
 from geochange._jobs.runners import open_runner
 from geochange._jobs.scenes import Sheet, make_sheets
 from geochange._jobs.settings import Settings, parse_settings
-from geochange._jobs.sheets import Record, read_record
+from geochange._jobs.sheets import Record, read_record, sheet_folder
 from geochange._jobs.survey_review import SurveyReview
 from geochange._jobs.survey_run import SurveyRun
 from geochange._jobs.workspace import SUMMARY, Workspace, open_workspace
@@ -82,6 +82,17 @@ def batch(
         open_workspace(Path(out)) as workspace,
     ):
         rig, execution = runner.rig(method.model, settings, workspace.journal)
+
+        def has_work(method: Method) -> bool:
+            records = (read_record(sheet_folder(workspace.out, s.name) / SUMMARY) for s in sheets)
+            begun = next(filter(None, records), {}).get("fingerprint", {}).get("recipe")
+            return not overwrite and begun == recipe_fingerprint(method, settings, execution, aoi)
+
+        if earlier := earlier_method(method, has_work, notes):
+            method, (rig, execution) = (
+                earlier,
+                runner.rig(earlier.model, settings, workspace.journal),
+            )
         old = {} if overwrite else read_record(workspace.out / SUMMARY) or {}
         shaping = _as_before(shaping, settings, old)
         description = parts.describe_run(method, settings, shaping, execution)

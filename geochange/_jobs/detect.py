@@ -9,7 +9,7 @@ from geochange._errors import InputError
 from geochange._extras import importing_meanwhile
 from geochange._jobs import summary as parts
 from geochange._jobs.calibrate import Scene, calibrate
-from geochange._jobs.fingerprints import recipe_fingerprint
+from geochange._jobs.fingerprints import earlier_method, recipe_fingerprint
 from geochange._jobs.layer import GEOPACKAGE, POLYGON_LIBRARIES, choose_shaping, regions_of
 from geochange._jobs.method import Method, choose_method, make_source
 from geochange._jobs.plan import Plan, digest, model_grid
@@ -77,8 +77,20 @@ def detect(
     ):
         rig, execution = runner.rig(method.model, settings, workspace.journal)
         sources = {"pre": scene.pre.own[0], "post": scene.post.own[0]}
-        recipe = recipe_fingerprint(method, settings, execution, aoi)
-        fingerprint = digest([recipe, *(source.identity for source in sources.values())])
+
+        def fingerprint_of(method: Method) -> str:
+            recipe = recipe_fingerprint(method, settings, execution, aoi)
+            return digest([recipe, *(source.identity for source in sources.values())])
+
+        def has_work(method: Method) -> bool:
+            return not overwrite and workspace.calibration(fingerprint_of(method)) is not None
+
+        if earlier := earlier_method(method, has_work, notes):
+            method, (rig, execution) = (
+                earlier,
+                runner.rig(earlier.model, settings, workspace.journal),
+            )
+        fingerprint = fingerprint_of(method)
         if not overwrite and not workspace.was_publishing(fingerprint):
             refuse_finished(workspace.out, (SUMMARY, *OUTPUTS))
         store = workspace.blocks(fingerprint)

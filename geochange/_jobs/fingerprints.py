@@ -1,5 +1,7 @@
 """What makes two runs the same, so that one may use the other's work."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import shapely
@@ -8,7 +10,9 @@ from geochange._engines.base import Execution
 from geochange._jobs.method import Method
 from geochange._jobs.plan import digest
 from geochange._jobs.settings import Settings
+from geochange._notes import Notes
 from geochange._raster.polygons import Polygons
+from geochange._zoo.lineage import predecessor, weights_id
 
 # Options that alter the rasters, beyond those that the method resolves.
 _INPUT_OPTIONS = {"bands", "pre_bands", "post_bands", "nodata", "gsd", "align", "match_radiometry"}
@@ -19,10 +23,24 @@ def recipe_fingerprint(
 ) -> str:
     """Of all but the imagery. Defaults are left out, so that new options can be added."""
     content: dict[str, Any] = {
-        "model": method.model.sha256 if method.model else method.card.name,
+        "model": weights_id(method.model) if method.model else method.card.name,
         "method": method.describe(),
         "execution": [execution.engine, execution.precision],
         "options": settings.model_dump(include=_INPUT_OPTIONS, exclude_defaults=True),
         "aoi": aoi and [aoi.crs, shapely.to_wkb(aoi.geometries, hex=True).tolist()],
     }
     return digest(content)
+
+
+def earlier_method(
+    method: Method, has_work: Callable[[Method], bool], notes: Notes
+) -> Method | None:
+    """The method with the weights of an earlier release, if the folder holds work of theirs."""
+    model = predecessor(method.model) if method.model else None
+    if model is None or not has_work(earlier := replace(method, model=model)):
+        return None
+    notes.warn(
+        f"The work in this folder began with the earlier weights of {method.card.name}, and goes "
+        f"on with them ({model.card.name}). --overwrite starts again with the new ones."
+    )
+    return earlier

@@ -80,7 +80,11 @@ def adversarial_loss(network: Changen, batch: Batch, settings: Loss) -> Tensor:
 
 
 def generate(generator: Generator, rng: Random, image: Bytes, before: Bytes, after: Bytes) -> Bytes:
-    """The H x W x C image after an event."""
+    """The H x W x C image after an event.
+
+    The ground under new objects is hidden too, or they would be drawn unlike those that stay.
+    """
+    before = np.maximum(before % IGNORE, after % IGNORE)
     device = next(generator.parameters()).device
     noise = torch.from_numpy(rng.standard_normal((1, generator.noise, 1, 1), np.float32))
     height, width = before.shape

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 import geochange
 from geochange import InputError
 from geochange._engines.base import Execution
-from geochange._jobs import worker
+from geochange._jobs.worker import Rig, probe
 from geochange._zoo.find import find_model
 from tests.scenes import cut_into_sheets, pair, polygons, read, write
 
@@ -94,6 +94,6 @@ def test_a_worker_that_is_installed_elsewhere_finds_its_own_copy_of_a_shipped_mo
     there = Path("/elsewhere", *model.path.parts[-2:])
     model = replace(model, path=there, onnx=there, int8=None)
     wanted = Execution(device="cpu", precision="int8")
-    assert worker.probe(worker.Rig("same", model, wanted, 1)).precision == "int8"
+    assert probe(Rig("same", model, wanted, 1)).precision == "int8"
     with pytest.raises(InputError, match="one release on all machines"):
-        worker.probe(worker.Rig("other", replace(model, sha256="0"), wanted, 1))
+        probe(Rig("other", replace(model, sha256="0"), wanted, 1))

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import geochange
 from geochange._jobs.store import BlockStore
@@ -45,11 +46,39 @@ def test_a_finished_sheet_is_recognised():
         assert (result.summary["computed_sheets"], result.polygon_count) == (0, 4)
 
 
-def test_a_half_finished_training_resumes_and_its_weights_load(caplog):
+@pytest.mark.parametrize(
+    ("name", "weights"),
+    [
+        ("changestar2-buildings", "changestar2-buildings"),
+        ("scdnet-buildings", "scdnet-buildings"),
+        ("p2v-general", "p2v-coarse"),
+    ],
+)
+def test_runs_of_shipped_models_go_on_with_the_weights_that_began_them(caplog, name, weights):
     write_inputs()
-    shutil.copy(STORED / "recipe.toml", ".")
+    options = {"model": name, "device": "cpu", "precision": "fp32", "gsd": 0.5}
+    shutil.copytree(STORED / "shipped/journal-1", "one/.geochange/journal-1")
+    with caplog.at_level("INFO", "geochange"):
+        result = geochange.detect("pre/a.bmp", "post/a.bmp", "one", **options)
+    assert "Resuming: 1 of" in caplog.text and result.summary["model"]["name"] == weights
+
+    assert geochange.batch("pre", "post", **options).summary["model"]["name"] == name
+    Path("changes/report.html").unlink()
+    shutil.copy(STORED / f"shipped/{name}.sheet.json", "changes/sheets/a/summary.json")
+    shutil.copy(STORED / f"shipped/{name}.survey.json", "changes/summary.json")
+    summary = geochange.batch("pre", "post", **options).summary
+    assert (summary["computed_sheets"], summary["settings"]["min_area"]) == (0, 0)
+    assert summary["model"]["name"] == weights
+
+
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_a_half_finished_training_resumes_and_its_weights_load(caplog, version):
+    write_inputs()
+    shutil.copy(STORED.parent / version / "recipe.toml", ".")
+    for date in ("pre", "post"):
+        shutil.copytree(date, f"held-out/{date}")
     Path("model").mkdir()
-    shutil.copy(STORED / "checkpoint.safetensors", "model")
+    shutil.copy(STORED.parent / version / "checkpoint.safetensors", "model")
     with caplog.at_level("INFO", "geochange"):
         geochange.train("recipe.toml", "model", device="cpu")
     assert "Resuming at step 1 of 2" in caplog.text

@@ -10,7 +10,13 @@ from geochange._training.recipe import read_recipe
 from geochange._zoo.find import find_model, shipped_folder
 from tests.scenes import f1, read, write
 
-NAMES = ["changestar2-buildings", "p2v-general", "scdnet-buildings"]
+NAMES = [
+    "changestar2-buildings",
+    "changestar2-open",
+    "p2v-coarse",
+    "p2v-general",
+    "scdnet-buildings",
+]
 
 
 @pytest.mark.parametrize("name", NAMES)
