@@ -232,6 +232,7 @@ def _as_before(shaping: Shaping, settings: Settings, old: Record) -> Shaping:
 def _refuse_to_lose(out: Path, old: Record, sheets: list[Sheet], shaping: Shaping) -> None:
     """The merged files may gain sheets without --overwrite, but not change otherwise."""
     is_batch = "sheets" in old or (not old and (out / "sheets").is_dir())
+    # A report beside a summary that timed none is somebody else's file.
     own = {GEOPACKAGE, REPORT} if "report" in old.get("timings", {"report"}) else {GEOPACKAGE}
     refuse_finished(out, tuple(set(OUTPUTS) - own) if is_batch else (SUMMARY, *OUTPUTS))
     done = {entry["name"] for entry in old.get("sheets", []) if entry["status"] == "done"}

@@ -7,6 +7,7 @@ import base64
 import html
 import io
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
@@ -121,7 +122,8 @@ def _inputs(inputs: Mapping[str, Any]) -> str:
     titles = {"pre": "Before", "post": "After", "manifest": "Manifest"}
     paths = {key: v["path"] if isinstance(v, dict) else v for key, v in inputs.items() if v}
     # A report is handed on, and the query of a URL may hold a credential.
-    lines = (f"{titles[key]}: {_text(path.partition('?')[0])}" for key, path in paths.items())
+    paths = {key: re.sub(r"(://.*?)\?.*", r"\1", path) for key, path in paths.items()}
+    lines = (f"{titles[key]}: {_text(path)}" for key, path in paths.items())
     return f'<p class="muted" id="inputs">{"<br>".join(lines)}</p>'
 
 
