@@ -35,9 +35,9 @@ def batch(
     json: Json = False,
     **options: Any,
 ) -> None:
-    """Find what changed in a survey of map sheets, as one seamless layer.
+    """Find what changed in a survey of map sheets.
 
-    The same command resumes after an interruption, and retries sheets that failed.
+    The result is one seamless layer. The same command resumes, and retries sheets that failed.
 
     Example: geochange batch 2019/ 2023/ -o changes --workers 4
     """

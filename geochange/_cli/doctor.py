@@ -7,7 +7,7 @@ from geochange._cli.options import Json
 
 
 def doctor(json: Json = False) -> None:
-    """Show versions, engines and devices, and why a GPU is not in use."""
+    """Show versions and devices, and why a GPU is not in use."""
     from geochange._jobs.doctor import diagnose
 
     findings = diagnose()

@@ -37,7 +37,7 @@ def synthesize(
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Make labelled pairs, or longer series, from images of one date and their masks.
+    """Make labelled pairs from images of one date and their masks.
 
     Example: geochange synthesize ortho.tif buildings.gpkg -o pairs --method copy-paste
     """

@@ -5,7 +5,9 @@ import os
 import shutil
 import sqlite3
 import subprocess
+import threading
 from contextlib import closing
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -90,3 +92,28 @@ def test_rasters_carry_class_names_and_colours_with_unchanged_ground_see_through
         (band,) = json.loads(output("gdalinfo", "-json", f"changes/{name}.tif"))["bands"]
         assert band["categories"] == ["unchanged", *names]
         assert [entry[3] for entry in band["colorTable"]["entries"]] == [0] + [255] * len(names)
+
+
+def test_a_local_gml_file_does_not_fetch_the_schema_that_it_names():
+    requests = []
+
+    class Recorder(BaseHTTPRequestHandler):
+        def do_GET(self):
+            requests.append(self.path)
+            self.send_error(404)
+
+    with HTTPServer(("127.0.0.1", 0), Recorder) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        query = "SERVICE=WFS&amp;VERSION=1.0.0&amp;REQUEST=DescribeFeatureType&amp;TYPENAME=a:lot"
+        Path("truth.gml").write_text(f"""<wfs:FeatureCollection xmlns:a="urn:a"
+            xmlns:wfs="http://www.opengis.net/wfs" xmlns:gml="http://www.opengis.net/gml"
+            xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"
+            xsi:schemaLocation="urn:a http://127.0.0.1:{server.server_port}/?{query}">
+            <gml:featureMember><a:lot><a:shape><gml:Polygon srsName="EPSG:32633">
+            <gml:outerBoundaryIs><gml:LinearRing><gml:coordinates>
+            500000,5000000 500002,5000000 500002,4999998 500000,4999998 500000,5000000
+            </gml:coordinates></gml:LinearRing></gml:outerBoundaryIs></gml:Polygon></a:shape>
+            </a:lot></gml:featureMember></wfs:FeatureCollection>""")
+        scores = geochange.evaluate(write("found.tif", np.ones((8, 8), "uint8")), "truth.gml")
+        server.shutdown()
+    assert (scores.tp, requests) == (16, [])
