@@ -74,6 +74,7 @@ def detect(
         gdal.capped_cache(),
         open_runner(settings) as runner,
         open_workspace(Path(out)) as workspace,
+        Readers(workspace.journal) as readers,
     ):
         rig, execution = runner.rig(method.model, settings, workspace.journal)
         sources = {"pre": scene.pre.own[0], "post": scene.post.own[0]}
@@ -100,7 +101,7 @@ def detect(
                     plan = _plan(workspace, fingerprint, scene, grid, aoi, method, settings)
                 shift = parts.describe_shift(plan, settings, notes)
                 with watch.stage("inference"):
-                    _run_blocks(runner, rig, plan, store, progress)
+                    _run_blocks(runner, rig, plan, store, readers, progress)
         except InputError:
             workspace.forget_if_not_started(fingerprint)
             raise
@@ -112,9 +113,10 @@ def detect(
         }
         maker = FeatureMaker(grid, shaping, settings.gsd, method.classes)
         with watch.stage("outputs"):
-            _write_results(plan, store, staged, maker, summary, notes, watch)
+            _write_results(plan, store, staged, readers, maker, summary, notes, watch)
         summary["timings"] = watch.timings()
         parts.write_json(staged / SUMMARY, summary)
+        readers.close()  # their temporary files are in the journal
         workspace.publish(staged, OUTPUTS, fingerprint)
         workspace.clear()
     return DetectResult(Path(out), summary)
@@ -183,7 +185,9 @@ def _plan(
     return Plan(grid, scene.grid, scene.pre, scene.post, aoi, method, calibration)
 
 
-def _run_blocks(runner: Runner, rig: Rig, plan: Plan, store: BlockStore, progress: bool) -> None:
+def _run_blocks(
+    runner: Runner, rig: Rig, plan: Plan, store: BlockStore, readers: Readers, progress: bool
+) -> None:
     blocks = plan.blocks()
     missing = [box for box in blocks if not store.has(box)]
     if len(missing) < len(blocks):
@@ -191,7 +195,7 @@ def _run_blocks(runner: Runner, rig: Rig, plan: Plan, store: BlockStore, progres
     total = plan.grid.box.area
     with pixel_progress(total, total - sum(box.area for box in missing), progress) as advance:
         if runner.executor is None:
-            compute_blocks(rig, plan, missing, store, advance)
+            compute_blocks(rig, plan, missing, store, advance, readers)
             release()  # the outputs can use the model's memory
             return
         size = min(max(len(missing) // (3 * runner.slots()), 1), _BLOCKS_IN_A_TASK)
@@ -211,6 +215,7 @@ def _write_results(
     plan: Plan,
     store: BlockStore,
     folder: Path,
+    readers: Readers,
     maker: FeatureMaker,
     summary: dict[str, Any],
     notes: Notes,
@@ -234,7 +239,7 @@ def _write_results(
 
         def write_report() -> None:
             assert rasters.preview is not None
-            with watch.stage("report"), Readers(folder) as readers:
+            with watch.stage("report"):
                 pictures = scene_pictures(plan, rasters.preview, highlights, readers)
                 write_page(folder / REPORT, summary, pictures)
 

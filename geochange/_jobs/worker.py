@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -97,15 +98,23 @@ def _engine(rig: Rig, plan: Plan) -> Engine:
 
 
 def compute_blocks(
-    rig: Rig, plan: Plan, boxes: Sequence[Box], store: BlockStore, advance: Advance = lambda _: None
+    rig: Rig,
+    plan: Plan,
+    boxes: Sequence[Box],
+    store: BlockStore,
+    advance: Advance = lambda _: None,
+    shared: Readers | None = None,
 ) -> set[str]:
-    """Compute and store blocks. Returns the neighbours that could not be read for context."""
+    """Compute and store blocks. Returns the neighbours that could not be read for context.
+
+    `shared` readers stay open, with the rows that they have decoded.
+    """
     engine = _engine(rig, plan)
     with _lock:
         cache = _window_cache(rig)
     with (
         gdal.capped_cache(),
-        Readers(rig.scratch) as readers,
+        nullcontext(shared) if shared else Readers(rig.scratch) as readers,
         ThreadPoolExecutor(engine.lanes) as lanes,
         ThreadPoolExecutor(1) as writer,
     ):

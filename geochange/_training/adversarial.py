@@ -74,7 +74,7 @@ def adversarial_loss(network: Changen, batch: Batch, settings: Loss) -> Tensor:
     loss = _as_real(network.discriminator(fake), after)  # line 5
     network.discriminator.requires_grad_(True)
     on_real, on_fake = network.discriminator(torch.cat([image, fake.detach()])).chunk(2)
-    loss = loss + _as_real(on_real, before) - on_fake.log_softmax(1)[:, -1].mean()  # line 6
+    loss = loss + _as_real(on_real, before) - F.log_softmax(on_fake, 1)[:, -1].mean()  # line 6
     error: Tensor = (fake - image).abs() * (before == after)[:, None]
     return loss + settings.reconstruction * error.mean()
 
