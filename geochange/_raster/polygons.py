@@ -100,9 +100,9 @@ def read_polygons(
     from pyogrio.errors import DataLayerError, DataSourceError
 
     # GDAL would fetch the schema that a local GML file names.
-    pyogrio.set_gdal_config_options(
-        {"GML_DOWNLOAD_WFS_SCHEMA": False, "GML_DOWNLOAD_SCHEMA": False}
-    )
+    pyogrio.set_gdal_config_options({"GML_DOWNLOAD_SCHEMA": False})
+    if pyogrio.__gdal_version__ < (3, 12):  # the older name, which later releases warn about
+        pyogrio.set_gdal_config_options({"GML_DOWNLOAD_WFS_SCHEMA": False})
     path = os.fspath(location)
     if not gdal.is_virtual(path) and not os.path.exists(path):
         raise InputError(f"{path}: no such file. Check the path.")
