@@ -89,10 +89,8 @@ def batch(
             return not overwrite and begun == recipe_fingerprint(method, settings, execution, aoi)
 
         if earlier := earlier_method(method, has_work, notes):
-            method, (rig, execution) = (
-                earlier,
-                runner.rig(earlier.model, settings, workspace.journal),
-            )
+            method = earlier
+            rig, execution = runner.rig(method.model, settings, workspace.journal)
         old = {} if overwrite else read_record(workspace.out / SUMMARY) or {}
         shaping = _as_before(shaping, settings, old)
         description = parts.describe_run(method, settings, shaping, execution)
@@ -112,10 +110,8 @@ def batch(
         with watch.stage("inference"):
             run.update(sheets, kept, progress)
         staged = workspace.staging("results")
-        finished, crs = (
-            [sheet for sheet in sheets if sheet.name not in run.failed],
-            main_crs(sheets),
-        )
+        finished = [sheet for sheet in sheets if sheet.name not in run.failed]
+        crs = main_crs(sheets)
         with watch.stage("outputs"):
             maker = FeatureMaker(grid, shaping, settings.gsd, method.classes)
             changes, highlights = _merge(run, finished, crs, maker, staged)

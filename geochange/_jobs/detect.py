@@ -87,10 +87,8 @@ def detect(
             return not overwrite and workspace.calibration(fingerprint_of(method)) is not None
 
         if earlier := earlier_method(method, has_work, notes):
-            method, (rig, execution) = (
-                earlier,
-                runner.rig(earlier.model, settings, workspace.journal),
-            )
+            method = earlier
+            rig, execution = runner.rig(method.model, settings, workspace.journal)
         fingerprint = fingerprint_of(method)
         if not overwrite and not workspace.was_publishing(fingerprint):
             refuse_finished(workspace.out, (SUMMARY, *OUTPUTS))

@@ -8,7 +8,7 @@ from geochange._inference.decode import Decoder
 from geochange._inference.lattice import Blend
 from geochange._jobs.settings import Settings
 from geochange._notes import Notes
-from geochange._raster.bands import PALETTE_COLOURS, choose_bands, shows_visible_light
+from geochange._raster.bands import choose_bands, shows_visible_light
 from geochange._raster.header import Header
 from geochange._raster.pair import mean_size, pixel_size
 from geochange._raster.reader import Source
@@ -127,7 +127,7 @@ def make_source(
     header: Header, date: int, method: Method, settings: Settings, notes: Notes
 ) -> Source:
     """How to read a file of PRE (`date` 0) or POST (1) for the method."""
-    colours = PALETTE_COLOURS if header.has_palette else header.colours
+    colours = header.shown_colours
     bands, wanted = _named_bands(settings)[date], method.card.bands
     count = 3 if header.has_palette else header.count
     if bands is None and method.model is None:

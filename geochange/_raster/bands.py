@@ -8,7 +8,6 @@ from geochange._errors import InputError
 from geochange._notes import Notes
 
 RGB = ("red", "green", "blue")
-PALETTE_COLOURS = tuple(enumerate(RGB, 1))
 Colours = Sequence[tuple[int, str | None]]
 
 # The first match counts, so that "near infrared" and "red edge" are not taken for red.

@@ -13,7 +13,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from geochange._errors import InputError
 from geochange._notes import Notes
 from geochange._raster import gdal
-from geochange._raster.bands import colour_named, colours_of
+from geochange._raster.bands import RGB, Colours, colour_named, colours_of
 from geochange._raster.grid import Grid, apply
 from geochange._raster.sampling import spread_cells
 from geochange._types import PathLike
@@ -55,6 +55,11 @@ class Header:
     @property
     def count(self) -> int:
         return len(self.nodata)
+
+    @property
+    def shown_colours(self) -> Colours:
+        """`colours`, with a palette as the three bands that it expands to."""
+        return tuple(enumerate(RGB, 1)) if self.has_palette else self.colours
 
 
 def read_header(location: PathLike, notes: Notes) -> Header:

@@ -26,8 +26,8 @@ _FOLDERS: dict[str, dict[Role, str]] = {
 }
 
 
-def match_files(dataset: Dataset, folder: Path) -> dict[str, Files]:
-    """Each scene's files, by its name. A single file of labels serves all scenes."""
+def match_files(dataset: Dataset, folder: Path) -> list[Files]:
+    """Each scene's files. A single file of labels serves all scenes."""
     named = dataset.folders | dataset.files
     layout = _FOLDERS[dataset.kind]
     is_second = "pre_label" in named or ("label" not in named and (folder / "label1").is_dir())
@@ -37,7 +37,7 @@ def match_files(dataset: Dataset, folder: Path) -> dict[str, Files]:
     single = {r: path for r, path in paths.items() if r in dataset.files and not path.is_dir()}
     found = {role: rasters_by_stem(path) for role, path in paths.items() if role not in single}
     if not found:
-        return {next(paths[role].stem for role in IMAGES if role in paths): single}
+        return [single]
     stems = sorted(
         stem
         for stem in set().union(*found.values())
@@ -51,4 +51,4 @@ def match_files(dataset: Dataset, folder: Path) -> dict[str, Files]:
                 f"{paths[role]}: has no file named {missing[0]}. "
                 "Every tile needs a file of the same name in each folder."
             )
-    return {stem: single | {role: files[stem] for role, files in found.items()} for stem in stems}
+    return [single | {role: files[stem] for role, files in found.items()} for stem in stems]

@@ -9,7 +9,7 @@ import numpy as np
 from geochange._box import Box
 from geochange._errors import InputError
 from geochange._notes import Notes
-from geochange._raster.bands import PALETTE_COLOURS, choose_bands
+from geochange._raster.bands import choose_bands
 from geochange._raster.grid import Grid
 from geochange._raster.header import Header, placed_like, read_header
 from geochange._raster.mosaic import Mosaic, Readers
@@ -81,6 +81,12 @@ class Scene:
             and (self.area is None or self.area.touches(cell))
         ]
 
+    def may_share_ground(self, other: "Scene") -> bool:
+        """For two scenes of one image. Only areas on one grid can tell them apart."""
+        if self.area and other.area and self.grid == other.grid:
+            return self.area.overlaps(other.area)
+        return True
+
     def read_labels(self, box: Box) -> tuple[Bytes, tuple[Bytes, Bytes] | None]:
         """The label of change or of classes, and each date's classes where the files have them."""
         found = {role: labels.read(box) for role, labels in self.labels.items()}
@@ -109,7 +115,7 @@ class Scene:
 
     def _source(self, header: Header) -> Source:
         bands, wanted = self._dataset.bands, self._card.bands
-        colours = PALETTE_COLOURS if header.has_palette else header.colours
+        colours = header.shown_colours
         count = len(colours) if header.has_palette else header.count
         if max(bands or [len(wanted) if count > 1 else 1]) > count:
             key = "its entry's bands" if bands else "card.bands"

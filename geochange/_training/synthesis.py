@@ -13,7 +13,7 @@ from geochange._files import rasters_by_stem
 from geochange._networks import changen
 from geochange._networks.base import channels_last
 from geochange._notes import Notes
-from geochange._raster.bands import PALETTE_COLOURS, RGB
+from geochange._raster.bands import RGB
 from geochange._raster.header import read_header
 from geochange._training.adversarial import generate, load_generator
 from geochange._training.augment import grow
@@ -64,8 +64,7 @@ def choose_synthesiser(
         network, card = load_generator(Path(generator))
         return partial(generated, channels_last(network).to(device)), card
     first = min(rasters_by_stem(images).values(), default=images) if images.is_dir() else images
-    header = read_header(first, Notes(silent=True))
-    colours = PALETTE_COLOURS if header.has_palette else header.colours
+    colours = read_header(first, Notes(silent=True)).shown_colours
     named = {name for _, name in colours} >= set(RGB)
     others = [name or f"band {n}" for n, name in colours if not (named and name in RGB)]
     bands = [*(RGB if named else ()), *others]

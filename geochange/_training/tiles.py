@@ -58,7 +58,6 @@ class Tile:
 class Cell:
     """Where a tile comes from."""
 
-    name: str
     scene: Scene
     box: Box
 
@@ -79,9 +78,9 @@ class TileSet:
         self._card, self._notes = card, Notes()
         self._polygons: dict[Path, Polygons] = {}
         self.cells: list[Cell] = []
-        for name, files in match_files(dataset, self.folder).items():
+        for files in match_files(dataset, self.folder):
             scene = Scene(files, dataset, card, readers, self._notes, self._read_polygons, to_scale)
-            self.cells += [Cell(name, scene, box) for box in scene.cells(cell)]
+            self.cells += [Cell(scene, box) for box in scene.cells(cell)]
         if not self.cells:
             raise InputError(f"{dataset.area}: lies outside the imagery. Check its place and CRS.")
         self._forget()
@@ -129,10 +128,8 @@ class TileSet:
                 used.setdefault(scene.files[role].resolve(), set()).add(scene)
         for scene in dict.fromkeys(cell.scene for cell in other.cells):
             for path in sorted(scene.files[role].resolve() for role in scene.files.keys() & IMAGES):
-                for mine in used.get(path, ()):
-                    apart = mine.area and scene.area and mine.grid == scene.grid
-                    if not apart or (mine.area and scene.area and mine.area.overlaps(scene.area)):
-                        return path
+                if any(mine.may_share_ground(scene) for mine in used.get(path, ())):
+                    return path
         return None
 
     def pick(self, rng: Generator, focused: bool) -> int:
