@@ -25,6 +25,12 @@ class Logits:
     classes: tuple[Tensor, Tensor] | None = None
     auxiliary: tuple[Tensor, ...] = ()
 
+    def float(self) -> "Logits":
+        """In full precision, which the losses need."""
+        change, swapped = (None if x is None else x.float() for x in (self.change, self.swapped))
+        classes = (self.classes[0].float(), self.classes[1].float()) if self.classes else None
+        return Logits(change, swapped, classes, tuple(x.float() for x in self.auxiliary))
+
 
 class ChangeNetwork(nn.Module):
     """Maps two normalised N x C x H x W images to `Logits`.

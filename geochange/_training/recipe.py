@@ -108,6 +108,7 @@ class Phase(Strict):
     crop: PositiveInt = 128
     batch: int = Field(default=8, ge=2)
     mix: Mix
+    fixed_norms: bool = False
 
 
 class Augmentation(Strict):
@@ -135,8 +136,10 @@ class Loss(Strict):
 
 
 class Optimiser(Strict):
-    """AdamW with a warm-up, then linear decay to zero over all phases."""
+    """The rate has a warm-up, then decays linearly to zero over all phases."""
 
+    method: Literal["adamw", "muon"] = "adamw"
+    precision: Literal["fp32", "bf16"] = "fp32"
     learning_rate: PositiveFloat = 2e-3
     backbone_factor: NonNegativeFloat = 1
     weight_decay: NonNegativeFloat = 0.01
@@ -199,6 +202,7 @@ class Recipe(Strict):
             "validation: has no meaning": self.validation or any(d.hold_out for d in self.data),
             "card: needs mean and std of 0.5": set(card.mean + card.std) != {0.5},
             "optimiser.start_from: is not offered": self.optimiser.start_from,
+            "optimiser.precision: needs fp32": self.optimiser.precision != "fp32",
         }
         if problems := [text for text, applies in wrong.items() if applies]:
             raise ValueError(f"{problems[0]} for {GENERATOR_ARCHITECTURE}")

@@ -2,6 +2,7 @@
 
 import copy
 import json
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 import torch
@@ -14,7 +15,9 @@ from geochange._networks.base import Backbone, ChangeNetwork
 from geochange._networks.changen import Changen, Discriminator
 from geochange._training.adversarial import adversarial_loss
 from geochange._training.batch import Batch
+from geochange._training.cpu_kernels import avoid_poor_kernels
 from geochange._training.losses import LOSSES
+from geochange._training.muon import take_muon_steps
 from geochange._training.pretrained import frozen_layers
 from geochange._training.recipe import Recipe
 
@@ -22,6 +25,7 @@ _FORMAT = 2  # 1 is the same without the best weights
 _METADATA_KEY = "geochange.training"
 _MAX_GRADIENT_NORM = 5.0
 _DISCRIMINATOR_FACTOR = 4
+_NORMS = (torch.nn.BatchNorm2d, torch.nn.BatchNorm3d)
 
 
 class TrainingState:
@@ -31,12 +35,16 @@ class TrainingState:
         self.recipe = recipe
         self.network = network.train()
         self.average = copy.deepcopy(network).eval().requires_grad_(False)
+        avoid_poor_kernels(network)
         self.step = 0
         self.history: list[dict[str, float]] = []
         self.best: dict[str, torch.Tensor] = {}
         self.best_step, self._best_f1 = 0, -1.0
         frozen_layers(network, recipe.optimiser.freeze).eval()
+        self._norms = [m for m in network.modules() if isinstance(m, _NORMS) and m.training]
         self.optimiser = _adamw(recipe, network)
+        if recipe.optimiser.method == "muon":
+            self.optimiser.register_step_pre_hook(take_muon_steps)
 
     def learn(self, batch: Batch) -> float:
         """Take one step and return its loss."""
@@ -45,13 +53,16 @@ class TrainingState:
         schedule = min((self.step + 1) / (settings.warmup + 1), 1 - self.step / self.recipe.steps)
         for group in self.optimiser.param_groups:
             group["lr"] = settings.learning_rate * group["factor"] * schedule
+        for norm in self._norms:
+            norm.train(not self.recipe.phase_at(self.step).fixed_norms)
         loss = self._loss(batch)
         if not loss.isfinite():
             raise RunError(f"Training diverged at step {self.step}. Lower optimiser.learning_rate.")
         self.optimiser.zero_grad()
         torch.autograd.backward(loss)
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), _MAX_GRADIENT_NORM)
-        self.optimiser.step()
+        with self._precision(batch):  # for Muon's matrix products
+            self.optimiser.step()
         self.step += 1
         self._update_average(min(settings.average, self.step / (self.step + 10)))
         return loss.item()
@@ -60,8 +71,14 @@ class TrainingState:
         if isinstance(self.network, Changen):
             return adversarial_loss(self.network, batch, self.recipe.loss)
         self.network.set_progress(self.step / self.recipe.steps)
-        logits = self.network(batch.pre, batch.post)
+        with self._precision(batch):
+            logits = self.network(batch.pre, batch.post).float()
         return LOSSES[self.recipe.network.architecture](logits, batch, self.recipe.loss)
+
+    def _precision(self, batch: Batch) -> AbstractContextManager[object]:
+        if self.recipe.optimiser.precision == "fp32":
+            return nullcontext()
+        return torch.autocast(batch.pre.device.type, torch.bfloat16)
 
     def keep_if_best(self, f1: float) -> None:
         if f1 >= self._best_f1:

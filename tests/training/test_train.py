@@ -145,8 +145,29 @@ def test_a_network_of_any_multiple_is_exported_and_other_weights_are_not_replace
         geochange.train(path, "model")
 
 
-def test_an_interrupted_run_resumes_to_the_same_weights(monkeypatch):
-    path = recipe()
+def with_settings(path, optimiser, phase=""):
+    text = path.read_text().replace("warmup = 2,", f"warmup = 2, {optimiser}")
+    path.write_text(text.replace("batch = 4,", f"batch = 4, {phase}"))
+    return path
+
+
+def test_muon_learns():
+    path = with_settings(recipe(steps=90, every=90), 'method = "muon",')
+    assert geochange.train(path, "model", device="cpu").scores["f1"] > 0.7
+
+
+def test_fixed_norms_keep_their_statistics_while_the_weights_learn():
+    geochange.train(recipe(), "first", device="cpu")
+    path = with_settings(recipe(), 'start_from = "first",', "fixed_norms = true,")
+    geochange.train(path, "second", device="cpu")
+    first, second = (load_file(f"{name}/model.safetensors") for name in ("first", "second"))
+    moved = {key.rpartition(".")[2] for key in first if not first[key].allclose(second[key])}
+    assert moved == {"weight", "bias"}
+
+
+@pytest.mark.parametrize("optimiser", ["", 'method = "muon",', 'precision = "bf16",'])
+def test_an_interrupted_run_resumes_to_the_same_weights(monkeypatch, optimiser):
+    path = with_settings(recipe(), optimiser)
     geochange.train(path, "unbroken", device="cpu")
     steps, learn = [], TrainingState.learn
 
