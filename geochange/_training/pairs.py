@@ -90,7 +90,7 @@ class PairSampler:
         return sets[rng.choice(len(sets), p=weights / weights.sum())]
 
     def _view(self, rng: Generator, tiles: TileSet, size: int, focus: float) -> tuple[Tile, Matrix]:
-        tile = tiles[tiles.pick(rng, self._settings.focus > 0)]
+        tile = tiles[tiles.pick(rng, self._settings.favour_rich and self._settings.focus > 0)]
         single = tiles.dataset.kind == "masks"
         scale = self._settings.star_scale if single else self._settings.real_scale
         return tile, augment.random_view(rng, tile, size, scale, focus)

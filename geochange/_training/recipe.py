@@ -117,6 +117,7 @@ class Augmentation(Strict):
     real_scale: tuple[PositiveFloat, PositiveFloat] = (0.75, 1.4)
     star_scale: tuple[PositiveFloat, PositiveFloat] = (0.7, 1.8)
     focus: Probability = 0.6
+    favour_rich: bool = True
     colour: NonNegativeFloat = 1
     colour_share: Probability = 1
     shift: NonNegativeFloat = 3

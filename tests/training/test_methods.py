@@ -86,3 +86,15 @@ def test_the_scdnet_loss_adds_entropy_dice_and_focal_with_rare_classes_weighing_
     dice = (1 - 2 / 4.5) / 3 + (1 - 1 / 3.5) * 2 / 3
     expected = 4 * math.log(2) + 0.5 * dice + 2 * 0.25 * math.log(2)
     assert scdnet_side_loss(torch.zeros(1, 2, 1, 3), LABEL[..., :3]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("favour_rich", "expected"), [(True, 0.91), (False, 0.5)])
+def test_rich_tiles_are_drawn_more_often_unless_that_is_turned_off(favour_rich, expected):
+    for value in (0, 1):
+        write(f"image/{value}.tif", pair(32, 32)[0])
+        write(f"mask/{value}.tif", np.full((32, 32), value, "uint8"))
+    tiles = TileSet(Dataset(path=".", kind="masks"), Path(), Card(**CARD), Readers())
+    sampler = PairSampler([tiles], Augmentation(favour_rich=favour_rich))
+    rng = np.random.default_rng(0)
+    drawn = [sampler.single_date(rng, 16).classes.any() for _ in range(300)]
+    assert np.mean(drawn) == pytest.approx(expected, abs=0.07)
