@@ -2,7 +2,7 @@
 
 import importlib.util
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 
 from geochange._errors import InputError
@@ -23,9 +23,9 @@ def require_training(purpose: str) -> None:
 
 
 @contextmanager
-def importing_meanwhile(modules: Iterable[str]) -> Iterator[None]:
-    """Load `modules` on another thread. The body must not import them, or what they import."""
+def thread_importing(modules: Iterable[str]) -> Iterator[Executor]:
+    """A thread that first loads `modules`. Others must not import them, or what they import."""
     with ThreadPoolExecutor(1) as thread:
         for name in modules:
             thread.submit(importlib.import_module, name)  # a failure recurs where it is needed
-        yield
+        yield thread

@@ -31,5 +31,5 @@ class Layers:
 def scattered(blank: Bytes, where: Array, values: Array | int) -> Bytes:
     """A layer that is `blank` but for `values` at the flat indices `where`."""
     layer = blank.copy()
-    layer.put(where, values)
+    layer.ravel()[where] = values  # twice as quick as `put`
     return layer

@@ -38,7 +38,7 @@ class Decoder:
         changed = (planes[0] > self.threshold + _ROUNDING) & valid
         where = np.flatnonzero(changed)
         blank: Bytes = (~valid).view(np.uint8) * np.uint8(NODATA)
-        layer = partial(scattered, blank, where)
+        change, layer = blank | changed, partial(scattered, blank, where)
 
         # Rounding must not carry a pixel across the threshold, or the two rasters would disagree.
         limit = math.floor(100 * self.threshold + _ROUNDING)
@@ -46,21 +46,20 @@ class Decoder:
         for top in range(0, len(percent), _ROWS):
             percent[top : top + _ROWS] = planes[0, top : top + _ROWS] * 100 + 0.5
         raised = np.maximum(percent.take(where), limit + 1)
-        np.minimum(
-            percent, np.full(valid.shape[1], limit, np.uint8), out=percent
-        )  # quicker as a row
+        ceiling = np.full(valid.shape[1], limit, np.uint8)  # a row is quicker than a scalar
+        np.minimum(percent, ceiling, out=percent)
         percent |= blank
-        percent.put(where, raised)
+        percent.ravel()[where] = raised
 
         pre, post = np.split(planes[1:].reshape(2 * self.classes, valid.size).take(where, 1), 2)
         if not self.is_semantic:
             gain = post[0] - pre[0] if self.classes else np.zeros(len(where))
             direction = _direction(gain > _CLEAR_DIFFERENCE, gain < -_CLEAR_DIFFERENCE)
-            return Layers(layer(1), percent, layer(direction))
+            return Layers(change, percent, layer(direction))
         before, after = best_transition(pre, post)
         index = -1 if self.object_index is None else self.object_index
         direction = _direction(after == index, before == index)
-        return Layers(layer(1), percent, layer(direction), layer(before + 1), layer(after + 1))
+        return Layers(change, percent, layer(direction), layer(before + 1), layer(after + 1))
 
 
 def _direction(appeared: Mask, removed: Mask) -> Array:

@@ -1,21 +1,24 @@
 """The main job: one pair of rasters."""
 
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from geochange._box import Box
 from geochange._errors import InputError
-from geochange._extras import importing_meanwhile
+from geochange._extras import thread_importing
 from geochange._jobs import summary as parts
+from geochange._jobs.arrivals import Arrivals
+from geochange._jobs.blocks import Advance
 from geochange._jobs.calibrate import Scene, calibrate
 from geochange._jobs.fingerprints import earlier_method, recipe_fingerprint
-from geochange._jobs.layer import GEOPACKAGE, POLYGON_LIBRARIES, choose_shaping, regions_of
+from geochange._jobs.layer import GEOPACKAGE, POLYGON_LIBRARIES, choose_shaping
 from geochange._jobs.method import Method, choose_method, make_source
+from geochange._jobs.outputs import Outputs
 from geochange._jobs.plan import Plan, digest, model_grid
 from geochange._jobs.progress import pixel_progress
-from geochange._jobs.rasters import FILES, PREVIEW, ResultRasters
-from geochange._jobs.review import scene_pictures
+from geochange._jobs.rasters import FILES, PREVIEW
 from geochange._jobs.runners import Runner, open_runner
 from geochange._jobs.settings import Settings, parse_settings
 from geochange._jobs.store import BlockStore
@@ -28,13 +31,10 @@ from geochange._raster.header import read_header
 from geochange._raster.mosaic import Readers
 from geochange._raster.pair import Date, check_comparable, no_overlap
 from geochange._raster.polygons import Polygons, read_polygons
-from geochange._report.highlights import Highlights
-from geochange._report.page import REPORT, write_page
+from geochange._report.page import REPORT
 from geochange._results import DetectResult
 from geochange._types import PathLike
-from geochange._vector.features import FeatureMaker, Totals
-from geochange._vector.files import write_geopackage
-from geochange._vector.style import add_style
+from geochange._vector.features import FeatureMaker
 
 OUTPUTS = (*FILES.values(), GEOPACKAGE, PREVIEW, REPORT)
 
@@ -93,25 +93,28 @@ def detect(
         if not overwrite and not workspace.was_publishing(fingerprint):
             refuse_finished(workspace.out, (SUMMARY, *OUTPUTS))
         store = workspace.blocks(fingerprint)
-        try:
-            with importing_meanwhile(POLYGON_LIBRARIES if method.model else ()):
-                with watch.stage("calibration"):
-                    plan = _plan(workspace, fingerprint, scene, grid, aoi, method, settings)
-                shift = parts.describe_shift(plan, settings, notes)
-                with watch.stage("inference"):
-                    _run_blocks(runner, rig, plan, store, readers, progress)
-        except InputError:
-            workspace.forget_if_not_started(fingerprint)
-            raise
-        staged = workspace.staging("results")
+        maker = FeatureMaker(grid, shaping, settings.gsd, method.classes)
         summary = parts.describe_run(method, settings, shaping, execution) | {
             "inputs": {name: parts.describe_source(source) for name, source in sources.items()},
             "grid": parts.describe_grid(grid),
-            "shift": shift,
         }
-        maker = FeatureMaker(grid, shaping, settings.gsd, method.classes)
-        with watch.stage("outputs"):
-            _write_results(plan, store, staged, readers, maker, summary, notes, watch)
+        with (
+            workspace.forgetting_a_false_start(fingerprint),
+            thread_importing(POLYGON_LIBRARIES if method.model else ()) as thread,
+        ):
+            with watch.stage("calibration"):
+                plan = _plan(workspace, fingerprint, scene, grid, aoi, method, settings)
+            summary["shift"] = parts.describe_shift(plan, settings, notes)
+            missing = [box for box in plan.blocks() if not store.has(box)]
+            staged = workspace.staging("results")
+            with Outputs(plan, Arrivals(store, missing), staged, maker, thread) as outputs:
+                with watch.stage("inference"), _progress(plan, missing, progress) as advance:
+                    _run_blocks(runner, rig, plan, missing, store, readers, advance, outputs)
+                with watch.stage("outputs"):
+                    summary |= _findings(outputs, notes)
+                    with watch.stage("report"):
+                        outputs.write_report(summary, readers)
+                    outputs.finish()
         summary["timings"] = watch.timings()
         parts.write_json(staged / SUMMARY, summary)
         readers.close()  # their temporary files are in the journal
@@ -183,62 +186,44 @@ def _plan(
     return Plan(grid, scene.grid, scene.pre, scene.post, aoi, method, calibration)
 
 
+def _progress(plan: Plan, missing: list[Box], shown: bool) -> AbstractContextManager[Advance]:
+    count, total = len(plan.blocks()), plan.grid.box.area
+    if len(missing) < count:
+        logger.info("Resuming: %d of %d blocks are done.", count - len(missing), count)
+    return pixel_progress(total, total - sum(box.area for box in missing), shown)
+
+
 def _run_blocks(
-    runner: Runner, rig: Rig, plan: Plan, store: BlockStore, readers: Readers, progress: bool
-) -> None:
-    blocks = plan.blocks()
-    missing = [box for box in blocks if not store.has(box)]
-    if len(missing) < len(blocks):
-        logger.info("Resuming: %d of %d blocks are done.", len(blocks) - len(missing), len(blocks))
-    total = plan.grid.box.area
-    with pixel_progress(total, total - sum(box.area for box in missing), progress) as advance:
-        if runner.executor is None:
-            compute_blocks(rig, plan, missing, store, advance, readers)
-            release()  # the outputs can use the model's memory
-            return
-        size = min(max(len(missing) // (3 * runner.slots()), 1), _BLOCKS_IN_A_TASK)
-        tasks: list[list[Box]] = [
-            missing[start : start + size] for start in range(0, len(missing), size)
-        ]
-        for boxes, _ in runner.map(partial(compute_blocks, rig, plan, store=store), tasks):
-            if not store.has(boxes[0]):
-                raise InputError(
-                    f"{store.folder}: the workers' results are not there. All machines must see "
-                    "the inputs, the model and the output folder under the same paths."
-                )
-            advance(sum(box.area for box in boxes))
-
-
-def _write_results(
+    runner: Runner,
+    rig: Rig,
     plan: Plan,
+    missing: list[Box],
     store: BlockStore,
-    folder: Path,
     readers: Readers,
-    maker: FeatureMaker,
-    summary: dict[str, Any],
-    notes: Notes,
-    watch: parts.Stopwatch,
+    advance: Advance,
+    outputs: Outputs,
 ) -> None:
-    """One pass over the blocks feeds the rasters, the pictures, the polygons and `summary`."""
-    totals, highlights = Totals(maker.pixel_metres is not None), Highlights()
-    with ResultRasters(plan, store, folder) as rasters:
-        features = (
-            highlights.watch(maker(found, totals)) for found in regions_of(rasters.blocks())
-        )
-        write_geopackage(folder / GEOPACKAGE, plan.grid.crs, maker.empty(), features)
-        add_style(folder / GEOPACKAGE, totals, maker.classes, plan.method.card.colours)
-        if not rasters.valid_pixels:
-            notes.warn(
-                "No pixel has data at both dates, so all is nodata. Check --nodata and the masks."
+    if runner.executor is None:
+        compute_blocks(rig, plan, missing, store, advance, readers, outputs.announce)
+        release()  # the last of the outputs can use the model's memory
+        return
+    size = min(max(len(missing) // (3 * runner.slots()), 1), _BLOCKS_IN_A_TASK)
+    tasks = [missing[start : start + size] for start in range(0, len(missing), size)]
+    for boxes, _ in runner.map(partial(compute_blocks, rig, plan, store=store), tasks):
+        if not store.has(boxes[0]):
+            raise InputError(
+                f"{store.folder}: the workers' results are not there. All machines must see "
+                "the inputs, the model and the output folder under the same paths."
             )
-        summary["valid_pixels"] = rasters.valid_pixels
-        summary |= parts.describe_changes(totals, maker.classes)
-        summary |= {"warnings": notes.warnings, "assumptions": notes.assumptions}
+        for box in boxes:
+            outputs.announce(box, None)
+            advance(box.area)
 
-        def write_report() -> None:
-            assert rasters.preview is not None
-            with watch.stage("report"):
-                pictures = scene_pictures(plan, rasters.preview, highlights, readers)
-                write_page(folder / REPORT, summary, pictures)
 
-        rasters.finish(write_report)
+def _findings(outputs: Outputs, notes: Notes) -> dict[str, Any]:
+    figures = outputs.figures()
+    if not figures["valid_pixels"]:
+        notes.warn(
+            "No pixel has data at both dates, so all is nodata. Check --nodata and the masks."
+        )
+    return figures | {"warnings": notes.warnings, "assumptions": notes.assumptions}

@@ -12,6 +12,7 @@ from geochange._box import Box
 from geochange._errors import InputError
 from geochange._files import atomic, refuse_existing
 from geochange._jobs.cases import Case
+from geochange._jobs.plan import BLOCK
 from geochange._layers import NODATA
 from geochange._raster import gdal
 from geochange._raster.cog import CogWriter, Legend, write_class_names
@@ -58,7 +59,7 @@ def error_map(path: Path, grid: Grid) -> Iterator[Draw]:
     with (
         atomic(path) as partial,
         tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder,
-        CogWriter(made := Path(folder, "errors.tif"), grid, _LEGEND) as writer,
+        CogWriter(made := Path(folder, "errors.tif"), grid, _LEGEND, BLOCK) as writer,
     ):
 
         def draw(box: Box, predicted: Mask, true: Mask, known: Mask) -> None:

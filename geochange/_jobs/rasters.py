@@ -1,7 +1,7 @@
 """The result rasters of a plan, assembled from its blocks."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
@@ -10,9 +10,9 @@ import numpy as np
 
 from geochange import _palette as palette
 from geochange._box import Box
+from geochange._jobs.blocks import Block
 from geochange._jobs.method import Method
 from geochange._jobs.plan import Plan
-from geochange._jobs.store import BlockStore
 from geochange._layers import CHANGE_TYPES, NODATA, Layers
 from geochange._raster.cog import CogWriter, Legend, write_class_names
 from geochange._report.preview import Preview
@@ -48,21 +48,24 @@ def legends(method: Method, with_direction: bool) -> dict[str, Legend]:
 class ResultRasters:
     """Writes the rasters and the preview into `folder` while the caller goes through `blocks`."""
 
-    def __init__(self, plan: Plan, store: BlockStore, folder: Path) -> None:
-        self._plan, self._store, self._folder = plan, store, folder
+    def __init__(self, plan: Plan, load: Callable[[Box], Block], folder: Path) -> None:
+        self._plan, self._load, self._folder = plan, load, folder
         self._legends = legends(plan.method, with_direction=plan.is_sheet)
         self.preview = None if plan.is_sheet else Preview(plan.grid)
         self.valid_pixels = self.changed_pixels = 0
+        self._finishing: list[Future[None]] = []
 
     def __enter__(self) -> Self:
+        grid, block = self._plan.grid, self._plan.block_size
         with ExitStack() as stack:
             self._writers = {
                 name: stack.enter_context(
-                    CogWriter(self._folder / FILES[name], self._plan.grid, legend)
+                    CogWriter(self._folder / FILES[name], grid, legend, block)
                 )
                 for name, legend in self._legends.items()
             }
             self._thread = stack.enter_context(ThreadPoolExecutor(1))
+            self._pool = stack.enter_context(ThreadPoolExecutor(len(self._writers)))
             self._stack = stack.pop_all()
         return self
 
@@ -70,13 +73,17 @@ class ResultRasters:
         self._stack.close()
 
     def blocks(self) -> Iterator[tuple[Box, Layers]]:
-        """The blocks that have content, row by row. A thread writes each before it is given."""
+        """The blocks that have content, row by row. A thread writes each before it is given.
+
+        After the last, other threads start to compress the files.
+        """
         boxes = self._plan.blocks()
         written = ordered_map(self._thread, self._write, boxes, ahead=2)
-        return ((box, layers) for box, layers in zip(boxes, written, strict=True) if layers)
+        yield from ((box, layers) for box, layers in zip(boxes, written, strict=True) if layers)
+        self._finishing = [self._pool.submit(writer.finish) for writer in self._writers.values()]
 
     def _write(self, box: Box) -> Layers | None:
-        block = self._store.load(box)
+        block = self._load(box)
         layers = block.layers
         if isinstance(layers, int):
             if layers != NODATA:
@@ -92,15 +99,12 @@ class ResultRasters:
         self.changed_pixels += int(np.count_nonzero(layers.change == 1))
         return layers
 
-    def finish(self, meanwhile: Callable[[], None] = lambda: None) -> None:
-        """`meanwhile` is other work to do while GDAL compresses."""
-        with ThreadPoolExecutor(len(self._writers)) as pool:
-            tasks = [pool.submit(writer.finish) for writer in self._writers.values()]
-            if self.preview:
-                self.preview.save(self._folder / PREVIEW)
-            meanwhile()
-            for task in tasks:
-                task.result()
+    def finish(self) -> None:
+        """Once `blocks` is exhausted."""
+        if self.preview:
+            self.preview.save(self._folder / PREVIEW)
+        for task in self._finishing:
+            task.result()
         for name, legend in self._legends.items():
             if legend.names:
                 write_class_names(self._folder / FILES[name], legend)

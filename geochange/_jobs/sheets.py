@@ -53,7 +53,7 @@ def run_sheet(task: SheetTask, advance: Advance = lambda _: None) -> Path | str:
         staged = workspace.staging(uuid.uuid4().hex)
         with (
             gdal.capped_cache(),
-            ResultRasters(plan, store, staged) as rasters,
+            ResultRasters(plan, store.load, staged) as rasters,
         ):
             for _ in rasters.blocks():
                 pass

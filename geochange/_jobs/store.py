@@ -44,8 +44,7 @@ class BlockStore:
         else:
             assert layers.probability is not None
             where = np.flatnonzero(layers.change == 1)
-            packed = layers.probability.copy()
-            packed.put(where, packed.take(where) | _CHANGED_BIT)
+            packed = layers.probability | layers.change * np.uint8(_CHANGED_BIT)
             arrays = {"packed": np.frombuffer(zlib.compress(packed.data, 1), np.uint8)}
             if block.thumbnails is not None:
                 arrays["thumbnails"] = block.thumbnails
@@ -63,10 +62,11 @@ class BlockStore:
                 return Block(int(arrays["constant"]))
             packed = _inflate(arrays["packed"]).reshape(box.shape)
             blank = (packed == NODATA).view(np.uint8) * np.uint8(NODATA)
-            where = np.flatnonzero((packed ^ blank) >= _CHANGED_BIT)
+            changed = (packed ^ blank) >= _CHANGED_BIT
+            where = np.flatnonzero(changed)
             layer = functools.partial(scattered, blank, where)
             others = {n: layer(_inflate(arrays[n])) for n in _AT_CHANGED_PIXELS if n in arrays}
-            layers = Layers(layer(1), packed & (_CHANGED_BIT - 1) | blank, **others)
+            layers = Layers(blank | changed, packed & (_CHANGED_BIT - 1) | blank, **others)
             return Block(layers, arrays.get("thumbnails"))
 
 

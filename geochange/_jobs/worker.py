@@ -104,10 +104,11 @@ def compute_blocks(
     store: BlockStore,
     advance: Advance = lambda _: None,
     shared: Readers | None = None,
+    stored: Callable[[Box, Block], None] = lambda *_: None,
 ) -> set[str]:
     """Compute and store blocks. Returns the neighbours that could not be read for context.
 
-    `shared` readers stay open, with the rows that they have decoded.
+    `shared` readers stay open, with the rows that they have decoded. `stored` is told each block.
     """
     engine = _engine(rig, plan)
     with _lock:
@@ -122,7 +123,8 @@ def compute_blocks(
         saving: Future[None] | None = None
 
         def save(box: Box, finish: Callable[[], Block]) -> None:
-            store.save(box, finish())
+            store.save(box, block := finish())
+            stored(box, block)
 
         for box in boxes:
             finish = make(box, advance)

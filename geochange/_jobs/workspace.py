@@ -67,10 +67,15 @@ class Workspace:
             for suffix in ("", ".aux.xml", ".ovr", "-wal", "-shm"):
                 (self.out / f"{name}{suffix}").unlink(missing_ok=True)
 
-    def forget_if_not_started(self, fingerprint: str) -> None:
+    @contextlib.contextmanager
+    def forgetting_a_false_start(self, fingerprint: str) -> Iterator[None]:
         """Finished blocks are kept even after a bad read, since that may have been a lost mount."""
-        if not self.blocks(fingerprint).folder.exists():
-            (self.journal / f"{fingerprint}.json").unlink(missing_ok=True)
+        try:
+            yield
+        except InputError:
+            if not self.blocks(fingerprint).folder.exists():
+                (self.journal / f"{fingerprint}.json").unlink(missing_ok=True)
+            raise
 
     def clear(self) -> None:
         shutil.rmtree(self.journal, ignore_errors=True)

@@ -5,22 +5,21 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 from xml.etree import ElementTree
 
-import numpy as np
 import rasterio
 import rasterio.shutil
+from affine import Affine
 
 from geochange._box import Box
-from geochange._errors import RunError
 from geochange._layers import NODATA
 from geochange._palette import UNCHANGED, Colour
 from geochange._raster import gdal
 from geochange._raster.grid import Grid
+from geochange._raster.levels import TILE, Level, check_complete
 from geochange._types import Bytes
 
-_TILE = 512
 _WORTH_THREADS = 2**24  # pixels
 
 
@@ -35,26 +34,19 @@ class Legend:
 
 
 class CogWriter:
-    """Collects tiles and their overviews in scratch files, and copies them to a COG at the end.
+    """Collects the squares of `grid.box.tiles(block)`, and copies them to a COG at the end.
 
-    Overviews are made as the tiles pass, so that empty parts of a scene cost nothing.
+    Overviews are made as the squares pass, so that empty parts of a scene cost nothing.
     """
 
-    def __init__(self, path: Path, grid: Grid, legend: Legend) -> None:
+    def __init__(self, path: Path, grid: Grid, legend: Legend, block: int) -> None:
         self._path, self._grid, self._legend = path, grid, legend
-        self._levels: list[Any] = []
-        count = max(math.ceil(math.log2(max(grid.box.shape) / _TILE)), 0) + 1
+        count = max(math.ceil(math.log2(max(grid.box.shape) / TILE)), 0) + 1
         with gdal.writing(path):
-            for level in range(count):
-                height, width = (math.ceil(size / 2**level) for size in grid.box.shape)
-                self._levels.append(
-                    rasterio.open(
-                        path.with_suffix(f".{level}.scratch"), "w", "GTiff", width, height, 1,
-                        dtype="uint8", nodata=NODATA, tiled=True, blockxsize=_TILE,
-                        blockysize=_TILE,
-                        compress="zstd", zstd_level=1, sparse_ok=True, bigtiff="yes",
-                    )
-                )  # fmt: skip
+            self._levels = [
+                Level(path.with_suffix(f".{n}.scratch"), grid.box.shape, 2**n, block)
+                for n in range(count)
+            ]
 
     def __enter__(self) -> Self:
         return self
@@ -62,54 +54,45 @@ class CogWriter:
     def __exit__(self, *_: object) -> None:
         with gdal.writing(self._path):
             for level in self._levels:
-                level.close()
-                os.unlink(level.name)
+                level.discard()
 
     def write(self, box: Box, values: Bytes) -> None:
         with gdal.writing(self._path):
-            for level, dst in enumerate(self._levels):
-                step = 2**level
-                picked = values[-box.top % step :: step, -box.left % step :: step]
-                top, left = math.ceil(box.top / step), math.ceil(box.left / step)
-                if picked.size:
-                    rows, cols = picked.shape
-                    dst.write(picked, 1, window=((top, top + rows), (left, left + cols)))
+            for level in self._levels:
+                level.write(box, values)
 
     def finish(self) -> None:
         with gdal.writing(self._path):
             for level in self._levels:
-                level.close()
-                _check_complete(Path(level.name))
+                level.finish()
             rasterio.shutil.copy(
                 self._describe(), self._path, driver="COG", compress="deflate", level=1,
-                blocksize=_TILE, overviews="force_use_existing", sparse_ok=True,
+                blocksize=TILE, overviews="force_use_existing", sparse_ok=True,
                 num_threads=2 if self._grid.box.area > _WORTH_THREADS else 1,
                 bigtiff="if_safer",  # GDAL's default never switches for a compressed file
             )  # fmt: skip
-            _check_complete(self._path)
+            check_complete(self._path)
 
     def _describe(self) -> str:
         root, band = vrt_skeleton(self._grid, self._legend)
-        for index, level in enumerate(self._levels):
-            source = ElementTree.SubElement(band, "Overview" if index else "SimpleSource")
-            ElementTree.SubElement(source, "SourceFilename").text = os.path.abspath(level.name)
-            ElementTree.SubElement(source, "SourceBand").text = "1"
+        _add_source(band, self._levels[0])
+        for level in self._levels[1:]:
+            small, its_band = vrt_skeleton(Grid(*level.shape, Affine.identity(), None), Legend(""))
+            _add_source(its_band, level)
+            cut_to_size = ElementTree.tostring(small, "unicode")
+            overview = ElementTree.SubElement(band, "Overview")
+            ElementTree.SubElement(overview, "SourceFilename").text = cut_to_size
+            ElementTree.SubElement(overview, "SourceBand").text = "1"
         return ElementTree.tostring(root, "unicode")
 
 
-def _check_complete(path: Path) -> None:
-    """GDAL does not report a write that fails while it closes a file, as on a full disk."""
-    size = path.stat().st_size
-    with rasterio.open(path, GEOREF_SOURCES="NONE") as src:
-        ends = (
-            int(src.get_tag_item(f"BLOCK_OFFSET_{col}_{row}", "TIFF", bidx=1) or 0)
-            + int(src.get_tag_item(f"BLOCK_SIZE_{col}_{row}", "TIFF", bidx=1) or 0)
-            for row, col in np.ndindex(math.ceil(src.height / _TILE), math.ceil(src.width / _TILE))
-        )
-        if max(ends) > size:
-            raise RunError(
-                f"{path}: was cut short. Free some space and run the same command again."
-            )
+def _add_source(band: ElementTree.Element, level: Level) -> None:
+    source = ElementTree.SubElement(band, "SimpleSource")
+    ElementTree.SubElement(source, "SourceFilename").text = os.path.abspath(level.path)
+    ElementTree.SubElement(source, "SourceBand").text = "1"
+    height, width = map(str, level.shape)
+    for name in ("SrcRect", "DstRect"):
+        ElementTree.SubElement(source, name, xOff="0", yOff="0", xSize=width, ySize=height)
 
 
 def vrt_skeleton(grid: Grid, legend: Legend) -> tuple[ElementTree.Element, ElementTree.Element]:

@@ -16,7 +16,7 @@ from geochange._errors import InputError, RunError
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 
-_CACHE_BYTES = 48 * 2**20  # holds the source tiles that neighbouring windows share
+_CACHE_BYTES = 72 * 2**20  # the source tiles of two blocks: one in use, one for its thumbnail
 _NETWORK = re.compile(r"(?i)(https?|ftp|s3|gs|az|oss)://|/vsi(curl|s3|gs|az|adls|oss|swift)")
 
 # Geochange words its own warning. A filter is set once because `catch_warnings` is not thread-safe.

@@ -1,13 +1,15 @@
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import geochange
-from geochange import InputError
+from geochange import InputError, RunError
 from geochange._jobs.store import BlockStore
 from geochange._jobs.workspace import open_workspace
 from tests.scenes import cut_into_sheets, pair, polygons, read, visible_files, write, write_pair
@@ -97,7 +99,7 @@ def test_batch_resumes_after_a_kill(blurry_toy, small_blocks, target, call, left
 def test_unfinished_work_is_used_only_if_it_is_still_right(toy, saved_blocks, monkeypatch, what):
     truth = write_pair(128, 128)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("geochange._jobs.detect._write_results", lambda *_: 1 / 0)
+        patch.setattr("geochange._jobs.outputs.Outputs.finish", lambda *_: 1 / 0)
         geochange.detect("pre.tif", "post.tif", model=toy)
     if what == "input":
         write("post.tif", read("pre.tif", None))
@@ -135,6 +137,22 @@ def test_a_full_disk_is_one_error_and_the_same_command_resumes(toy, limit):
     np.testing.assert_array_equal(
         read(geochange.detect("pre.tif", "post.tif", model=toy).change), truth
     )
+
+
+def test_a_failure_to_write_stops_the_inference_and_keeps_its_blocks(
+    toy, saved_blocks, monkeypatch
+):
+    truth = write_pair(512, 512)
+    geochange.vectorize(write("truth.tif", truth.astype("uint8")), "warm.gpkg")  # loads libraries
+    with monkeypatch.context() as patch, pytest.raises(RunError, match="free space"):
+        patch.setattr("geochange._raster.levels.Level.write", mock.Mock(side_effect=OSError(28)))
+        geochange.detect("pre.tif", "post.tif", model=toy, window=32)
+    assert 0 < len(saved_blocks) < 64
+    assert not any("Pool" in thread.name for thread in threading.enumerate())
+    assert not list(Path("changes").rglob("*.scratch"))
+    result = geochange.detect("pre.tif", "post.tif", model=toy, window=32)
+    np.testing.assert_array_equal(read(result.change), truth)
+    assert len(saved_blocks) == 64
 
 
 def test_two_runs_cannot_share_a_folder(toy):

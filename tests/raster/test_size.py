@@ -110,7 +110,7 @@ def test_a_result_that_could_pass_4_gib_is_a_bigtiff():
     from geochange._raster.grid import Grid
 
     with CogWriter(
-        Path("big.tif"), Grid(50_000, 50_000, TRANSFORM, None), Legend("test")
+        Path("big.tif"), Grid(50_000, 50_000, TRANSFORM, None), Legend("test"), 2048
     ) as writer:
         writer.write(Box(0, 0, 2, 2), np.ones((2, 2), "uint8"))
         writer.finish()
