@@ -17,10 +17,10 @@ from geochange._ort import ort, quiet_options
 from geochange._types import Array, Bytes, Floats
 from geochange._zoo.bias_correction import correct_biases
 from geochange._zoo.card import Card
+from geochange._zoo.kernel_shapes import PADDED, pad_colour_channels, widen_lone_logits
 
 _INPUTS = ("pre", "post")
 _OPERATORS = ["Conv", "Add", "Concat", "Resize", "MaxPool", "Relu", "Clip", "Slice", "Split", "Pad"]
-_PADDED = "/padded_input"
 _POOR_AGREEMENT = 0.9
 
 
@@ -41,7 +41,8 @@ def quantise(graph: onnx.ModelProto, card: Card, windows: Bytes) -> tuple[onnx.M
         "zero_point": np.array(round(255 * card.mean[0]) % 256, np.uint8),
     }
     padded = copy.deepcopy(graph)
-    _pad_colour_channels(padded)
+    pad_colour_channels(padded)
+    widen_lone_logits(padded)
     overrides = {name: [exact] for name in _input_tensors(padded)} if takes_bytes else {}
     with tempfile.TemporaryDirectory() as folder, _silenced():
         plain, prepared, quantised = (Path(folder) / f"{n}.onnx" for n in range(3))
@@ -63,6 +64,7 @@ def quantise(graph: onnx.ModelProto, card: Card, windows: Bytes) -> tuple[onnx.M
         result = onnx.load(quantised)
         correct_biases(onnx.load(prepared), result, (_feed(w, card) for w in windows[::2]))
     _pad_bytes(result)
+    _measure_bytes(result)
     takes_bytes = takes_bytes and _take_bytes(result)
     new = card.model_copy(
         update={"precision": "int8", "input": "uint8" if takes_bytes else "float32", "scores": None}
@@ -91,7 +93,7 @@ def _input_tensors(graph: onnx.ModelProto) -> list[str]:
     names = list(_INPUTS)
     for node in graph.graph.node:
         sources = node.input if node.op_type == "Concat" else node.input[:1]
-        if (node.op_type == "Concat" or node.name.endswith(_PADDED)) and set(sources) <= set(names):
+        if (node.op_type == "Concat" or node.name.endswith(PADDED)) and set(sources) <= set(names):
             names.append(node.output[0])
     return names
 
@@ -116,25 +118,6 @@ def _float_nodes(graph: onnx.ModelProto) -> list[str]:
     return sorted(kept | {node.name for node in graph.graph.node if volumes & set(node.input)})
 
 
-def _pad_colour_channels(graph: onnx.ModelProto) -> None:
-    """Give layers that take colour bands unused channels: the fast kernels take them in fours."""
-    body = graph.graph
-    weights = {tensor.name: tensor for tensor in body.initializer}
-    for node in [n for n in body.node if n.op_type == "Conv"]:
-        kernel = weights.get(node.input[1])
-        is_plain = all(a.i == 1 for a in node.attribute if a.name == "group")
-        if kernel is None or len(kernel.dims) != 4 or not is_plain or kernel.dims[1] % 4 == 0:
-            continue
-        spare, name = -kernel.dims[1] % 4, f"{node.output[0]}{_PADDED}"
-        wider = np.pad(numpy_helper.to_array(kernel), ((0, 0), (0, spare), (0, 0), (0, 0)))
-        pads = np.array([0, 0, 0, 0, 0, spare, 0, 0], np.int64)
-        body.initializer.append(numpy_helper.from_array(wider, f"{name}.weight"))
-        body.initializer.append(numpy_helper.from_array(pads, f"{name}.pads"))
-        pad = onnx.helper.make_node("Pad", [node.input[0], f"{name}.pads"], [name], name)
-        body.node.insert(list(body.node).index(node), pad)
-        node.input[:2] = [name, f"{name}.weight"]
-
-
 def _pad_bytes(graph: onnx.ModelProto) -> None:
     """Pad the quantised values themselves: the runtime would go through floats for it."""
     nodes = graph.graph.node
@@ -146,13 +129,22 @@ def _pad_bytes(graph: onnx.ModelProto) -> None:
 
     for quantiser in [node for node in nodes if node.op_type == "QuantizeLinear"]:
         pad = producers.get(quantiser.input[0])
-        source = producers.get(pad.input[0]) if pad and pad.name.endswith(_PADDED) else None
+        source = producers.get(pad.input[0]) if pad and pad.name.endswith(PADDED) else None
         is_quantised = source is not None and source.op_type == "DequantizeLinear"
         if pad and source and is_quantised and parameters(source) == parameters(quantiser):
             pad.input[0], pad.output[0] = source.input[0], quantiser.output[0]
             nodes.remove(quantiser)
             if not any(source.output[0] in node.input for node in nodes):
                 nodes.remove(source)
+
+
+def _measure_bytes(graph: onnx.ModelProto) -> None:
+    """Take shapes from the quantised values: the runtime would make floats just to measure them."""
+    nodes = graph.graph.node
+    sources = {n.output[0]: n.input[0] for n in nodes if n.op_type == "DequantizeLinear"}
+    for node in nodes:
+        if node.op_type == "Shape":
+            node.input[0] = sources.get(node.input[0], node.input[0])
 
 
 def _take_bytes(graph: onnx.ModelProto) -> bool:
