@@ -12,7 +12,7 @@ from geochange._jobs.plan import digest
 from geochange._jobs.settings import Settings
 from geochange._notes import Notes
 from geochange._raster.polygons import Polygons
-from geochange._zoo.lineage import predecessor, weights_id
+from geochange._zoo.lineage import predecessors, weights_id
 
 # Options that alter the rasters, beyond those that the method resolves.
 _INPUT_OPTIONS = {"bands", "pre_bands", "post_bands", "nodata", "gsd", "align", "match_radiometry"}
@@ -36,11 +36,12 @@ def earlier_method(
     method: Method, has_work: Callable[[Method], bool], notes: Notes
 ) -> Method | None:
     """The method with the weights of an earlier release, if the folder holds work of theirs."""
-    model = predecessor(method.model) if method.model else None
-    if model is None or not has_work(earlier := replace(method, model=model)):
-        return None
-    notes.warn(
-        f"The work in this folder began with the earlier weights of {method.card.name}, and goes "
-        f"on with them ({model.card.name}). --overwrite starts again with the new ones."
-    )
-    return earlier
+    for model in predecessors(method.model) if method.model else ():
+        if has_work(earlier := replace(method, model=model)):
+            notes.warn(
+                f"The work in this folder began with the earlier weights of {method.card.name}, "
+                f"and goes on with them ({model.card.name}). --overwrite starts again with the "
+                "new ones."
+            )
+            return earlier
+    return None

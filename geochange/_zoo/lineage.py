@@ -1,5 +1,7 @@
 """How shipped models relate to those of earlier releases, whose unfinished runs must go on."""
 
+from collections.abc import Iterator
+
 from geochange._zoo.find import find_model, shipped_folder
 from geochange._zoo.model import Model
 
@@ -14,17 +16,19 @@ _FIRST_SHIPPED_AS = {
     "c4cb8c2b507958e5eda6d8dac60b185ac6a33633c7275a15f97c3a4f9adcfbc0": (  # p2v-coarse
         "82b41a90437485c0fbe30ee9289be6a46521b50f44bafaf72b7e8a80fb4b20da"
     ),
+    "6601aa888cc8ba48efc84559da57a8d3f9191490d644dcb12771224fc226e638": (  # p2v-base
+        "c1b4d23664bb707a7f0505f3ed5f541f31feae6608d6a1e8c3aec4a3226e6a14"
+    ),
 }
-# Models that were trained anew, each with the name that its earlier weights have now.
-_PREDECESSORS = {"p2v-general": "p2v-coarse"}
+# Models that were trained anew, each with the names that its earlier weights have now.
+_PREDECESSORS = {"p2v-general": ("p2v-base", "p2v-coarse")}
 
 
 def weights_id(model: Model) -> str:
     return _FIRST_SHIPPED_AS.get(model.sha256, model.sha256)
 
 
-def predecessor(model: Model) -> Model | None:
-    name = (
-        _PREDECESSORS.get(model.card.name) if model.path.parent.parent == shipped_folder() else None
-    )
-    return find_model(shipped_folder() / name) if name else None
+def predecessors(model: Model) -> Iterator[Model]:
+    if model.path.parent.parent == shipped_folder():
+        for name in _PREDECESSORS.get(model.card.name, ()):
+            yield find_model(shipped_folder() / name)

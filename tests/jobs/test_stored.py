@@ -47,25 +47,28 @@ def test_a_finished_sheet_is_recognised():
 
 
 @pytest.mark.parametrize(
-    ("name", "weights"),
+    ("folder", "name", "weights"),
     [
-        ("changestar2-buildings", "changestar2-buildings"),
-        ("scdnet-buildings", "scdnet-buildings"),
-        ("p2v-general", "p2v-coarse"),
+        ("shipped", "changestar2-buildings", "changestar2-buildings"),
+        ("shipped", "scdnet-buildings", "scdnet-buildings"),
+        ("shipped", "p2v-general", "p2v-coarse"),
+        ("shipped-later", "p2v-general", "p2v-base"),
     ],
 )
-def test_runs_of_shipped_models_go_on_with_the_weights_that_began_them(caplog, name, weights):
+def test_runs_of_shipped_models_go_on_with_the_weights_that_began_them(
+    caplog, folder, name, weights
+):
     write_inputs()
     options = {"model": name, "device": "cpu", "precision": "fp32", "gsd": 0.5}
-    shutil.copytree(STORED / "shipped/journal-1", "one/.geochange/journal-1")
+    shutil.copytree(STORED / folder / "journal-1", "one/.geochange/journal-1")
     with caplog.at_level("INFO", "geochange"):
         result = geochange.detect("pre/a.bmp", "post/a.bmp", "one", **options)
     assert "Resuming: 1 of" in caplog.text and result.summary["model"]["name"] == weights
 
     assert geochange.batch("pre", "post", **options).summary["model"]["name"] == name
     Path("changes/report.html").unlink()
-    shutil.copy(STORED / f"shipped/{name}.sheet.json", "changes/sheets/a/summary.json")
-    shutil.copy(STORED / f"shipped/{name}.survey.json", "changes/summary.json")
+    shutil.copy(STORED / folder / f"{name}.sheet.json", "changes/sheets/a/summary.json")
+    shutil.copy(STORED / folder / f"{name}.survey.json", "changes/summary.json")
     summary = geochange.batch("pre", "post", **options).summary
     assert (summary["computed_sheets"], summary["settings"]["min_area"]) == (0, 0)
     assert summary["model"]["name"] == weights

@@ -13,6 +13,7 @@ from tests.scenes import f1, read, write
 NAMES = [
     "changestar2-buildings",
     "changestar2-open",
+    "p2v-base",
     "p2v-coarse",
     "p2v-general",
     "scdnet-buildings",
