@@ -131,4 +131,4 @@ def test_regularize_gives_a_turned_house_right_angles_on_the_ground(transform, c
     outline = squared.to_crs(CRS).geometry[squared.area_m2.idxmax()]
     sides = np.diff(shapely.get_coordinates(outline) @ [1, 1j])
     np.testing.assert_allclose(np.abs(np.angle(sides / np.roll(sides, 1), deg=True)), 90, atol=0.5)
-    assert len(sides) < shapely.get_num_coordinates(plain.geometry).max() / 10
+    assert len(sides) <= 10 and np.abs(sides).min() >= 1  # no slight steps in the walls
