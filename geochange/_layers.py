@@ -27,8 +27,12 @@ class Layers:
     before: Bytes | None = None
     after: Bytes | None = None
 
+    def cut(self, index: tuple[slice, slice]) -> "Layers":
+        present = {name: layer for name, layer in vars(self).items() if layer is not None}
+        return Layers(**{name: layer[index].copy() for name, layer in present.items()})
 
-def scattered(blank: Bytes, where: Array, values: Array | int) -> Bytes:
+
+def scattered(blank: Bytes, where: Array, values: Array) -> Bytes:
     """A layer that is `blank` but for `values` at the flat indices `where`."""
     layer = blank.copy()
     layer.ravel()[where] = values  # twice as quick as `put`

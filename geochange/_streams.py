@@ -1,4 +1,4 @@
-"""Parallel work through a bounded queue."""
+"""Streams of work in bounded memory: mapped in parallel, or taken in groups."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -24,3 +24,17 @@ def ordered_map(
     finally:
         for future in queue:
             future.cancel()
+
+
+def grouped(items: Iterable[T], weight: Callable[[T], int], enough: int) -> Iterator[list[T]]:
+    """Runs of items, each ended as soon as it weighs `enough`. What weighs nothing is left out."""
+    group, total = [], 0
+    for item in items:
+        if own := weight(item):
+            group.append(item)
+            total += own
+        if total >= enough:
+            yield group
+            group, total = [], 0
+    if group:
+        yield group

@@ -1,5 +1,7 @@
 """The `geochange` command, and its exit status."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -54,6 +56,9 @@ def main() -> None:
     """Exit with 2 for bad input and 1 for a failure while running, each with one message."""
     # Work is spread over threads already, and idle BLAS threads would spin against them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports leave no garbage, yet the collector would search their objects often, and at exit.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     # Panels help with long lists of options, but take longer to load than all the rest.
     app.rich_markup_mode = "rich" if len(sys.argv) > 2 else None
     try:

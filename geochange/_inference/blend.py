@@ -2,22 +2,20 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from geochange._box import Box
 from geochange._inference.lattice import Lattice
 from geochange._types import Floats
 
 
 def blend(
-    lattice: Lattice, box: Box, planes: int, predictions: Iterable[tuple[Box, Floats]]
+    lattice: Lattice, box: Box, predictions: Iterable[tuple[Box, Floats]], total: Floats
 ) -> Floats:
-    """The weighted mean over `box`, from each window's planes x H x W prediction.
+    """Fill `total` with the weighted mean over `box`, from each window's planes x H x W prediction.
 
     Windows that are left out count as zero. Given in the lattice's order, they add up to the same
     bits whichever box a pixel is computed in.
     """
-    total = np.zeros((planes, *box.shape), np.float32)
+    total.fill(0)
     for window, prediction in predictions:
         part = window & box
         shared = [part]

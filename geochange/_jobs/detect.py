@@ -98,16 +98,16 @@ def detect(
             "inputs": {name: parts.describe_source(source) for name, source in sources.items()},
             "grid": parts.describe_grid(grid),
         }
-        with (
-            workspace.forgetting_a_false_start(fingerprint),
-            thread_importing(POLYGON_LIBRARIES if method.model else ()) as thread,
-        ):
+        with workspace.forgetting_a_false_start(fingerprint):
             with watch.stage("calibration"):
                 plan = _plan(workspace, fingerprint, scene, grid, aoi, method, settings)
             summary["shift"] = parts.describe_shift(plan, settings, notes)
             missing = [box for box in plan.blocks() if not store.has(box)]
             staged = workspace.staging("results")
-            with Outputs(plan, Arrivals(store, missing), staged, maker, thread) as outputs:
+            with (
+                thread_importing(POLYGON_LIBRARIES if method.model else ()) as thread,
+                Outputs(plan, Arrivals(store, missing), staged, maker, thread) as outputs,
+            ):
                 with watch.stage("inference"), _progress(plan, missing, progress) as advance:
                     _run_blocks(runner, rig, plan, missing, store, readers, advance, outputs)
                 with watch.stage("outputs"):

@@ -12,7 +12,6 @@ from geochange._errors import InputError
 from geochange._jobs.case_reader import Opener, Read
 from geochange._jobs.cases import Case, match_cases
 from geochange._jobs.error_map import Draw, error_map, error_paths
-from geochange._jobs.layer import regions_of
 from geochange._jobs.plan import BLOCK
 from geochange._jobs.settings import parse_settings
 from geochange._layers import NODATA, Layers
@@ -25,6 +24,7 @@ from geochange._results import Scores, ThresholdScores
 from geochange._scoring.objects import ObjectCounts
 from geochange._scoring.pixels import BinaryCounts, SemanticCounts, SweepCounts
 from geochange._types import Array, Bytes, PathLike
+from geochange._vector.stitch import polygonise
 
 _SWEEP = range(5, 100, 5)  # percent
 
@@ -124,7 +124,7 @@ class _Tally:
                 yield box, Layers((wanted if of_truth else found).change * known)
 
         def polygons(of_truth: bool) -> Iterator[Array]:
-            return (regions.polygons for regions in regions_of(blocks(of_truth)))
+            return (regions.polygons for regions in polygonise(blocks(of_truth)))
 
         self.objects.add(polygons(of_truth=False), polygons(of_truth=True))
 

@@ -1,17 +1,9 @@
-"""From a stream of decided blocks to a layer of polygons."""
+"""What the jobs share about their layer of polygons."""
 
-from collections.abc import Iterable, Iterator
-
-import numpy as np
-
-from geochange._box import Box
 from geochange._errors import InputError
 from geochange._jobs.settings import Settings
-from geochange._layers import Layers
 from geochange._raster.grid import Grid
 from geochange._vector.features import Shaping
-from geochange._vector.regions import Regions
-from geochange._vector.stitch import TILE, polygonise
 from geochange._zoo.card import Card
 
 GEOPACKAGE = "changes.gpkg"
@@ -34,19 +26,3 @@ def choose_shaping(settings: Settings, grid: Grid, card: Card | None = None) -> 
         defaults.simplify if simplify is None else simplify,
         regularize,
     )
-
-
-def regions_of(blocks: Iterable[tuple[Box, Layers]]) -> Iterator[Regions]:
-    """Whole regions, from the blocks of a regular partition taken row by row."""
-    return polygonise(
-        (tile, _cut(layers, tile, box)) for box, layers in blocks for tile in box.tiles(TILE)
-    )
-
-
-def _cut(layers: Layers, tile: Box, box: Box) -> Layers:
-    parts = {
-        n: np.ascontiguousarray(a[tile.within(box)])
-        for n, a in vars(layers).items()
-        if a is not None
-    }
-    return Layers(**parts)

@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from geochange._box import Box
-from geochange._jobs.layer import GEOPACKAGE, regions_of
+from geochange._jobs.layer import GEOPACKAGE
 from geochange._jobs.plan import BLOCK
 from geochange._jobs.rasters import CHANGE_LEGEND, FILES
 from geochange._jobs.scenes import Sheet, touching_groups, union_box
@@ -28,6 +28,7 @@ from geochange._report.highlights import Highlights
 from geochange._types import Array, Doubles
 from geochange._vector.features import FeatureMaker, Features, Totals
 from geochange._vector.files import write_geopackage
+from geochange._vector.stitch import polygonise
 
 _TOLERANCE = 1e-3  # pixels
 
@@ -72,7 +73,7 @@ class Merger:
             [sheet.grid.project(outline(sheet.grid.box), grid) for sheet in sheets]
         )
         names = np.array([sheet.name for sheet in sheets], object)
-        for regions in regions_of(self._blocks(sheets, grid)):
+        for regions in polygonise(self._blocks(sheets, grid)):
             features = maker(regions, totals)
             points = shapely.transform(
                 shapely.point_on_surface(features.polygons), lambda xy: grid.to_pixels(xy, grid.crs)

@@ -3,13 +3,14 @@
 import shutil
 from collections.abc import Iterator
 from concurrent.futures import Executor, wait
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
 from geochange._box import Box
 from geochange._jobs.arrivals import Arrivals
 from geochange._jobs.blocks import Block
-from geochange._jobs.layer import GEOPACKAGE, regions_of
+from geochange._jobs.layer import GEOPACKAGE
 from geochange._jobs.plan import Plan
 from geochange._jobs.rasters import ResultRasters
 from geochange._jobs.review import scene_pictures
@@ -19,6 +20,7 @@ from geochange._report.highlights import Highlights
 from geochange._report.page import REPORT, write_page
 from geochange._vector.features import FeatureMaker, Features, Totals
 from geochange._vector.files import write_geopackage
+from geochange._vector.stitch import polygonise
 from geochange._vector.style import add_style
 
 
@@ -37,18 +39,21 @@ class Outputs:
         self._rasters = ResultRasters(plan, arrivals.take, folder)
 
     def __enter__(self) -> Self:
-        self._rasters.__enter__()
-        self._pass = self._thread.submit(self._write_layer)
+        with ExitStack() as stack:
+            stack.push(self._remove_after_an_error)
+            stack.enter_context(self._rasters)
+            self._pass = self._thread.submit(self._write_layer)
+            stack.callback(wait, [self._pass])
+            stack.callback(self._arrivals.abandon)
+            self._stack = stack.pop_all()
         return self
 
-    def __exit__(self, kind: object, *_: object) -> None:
-        self._arrivals.abandon()
-        wait([self._pass])
-        try:
-            self._rasters.__exit__()
-        finally:
-            if kind:
-                shutil.rmtree(self._folder, ignore_errors=True)
+    def __exit__(self, *error: Any) -> None:
+        self._stack.__exit__(*error)
+
+    def _remove_after_an_error(self, kind: object, *_: object) -> None:
+        if kind:
+            shutil.rmtree(self._folder, ignore_errors=True)
 
     def announce(self, box: Box, block: Block | None) -> None:
         """Raises what the writing has failed with, so that the inference stops too."""
@@ -62,7 +67,7 @@ class Outputs:
         add_style(path, self._totals, maker.classes, self._plan.method.card.colours)
 
     def _features(self) -> Iterator[Features]:
-        for found in regions_of(self._rasters.blocks()):
+        for found in polygonise(self._rasters.blocks()):
             self._arrivals.check()
             yield self._highlights.watch(self._maker(found, self._totals))
 

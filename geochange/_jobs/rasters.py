@@ -65,7 +65,7 @@ class ResultRasters:
                 for name, legend in self._legends.items()
             }
             self._thread = stack.enter_context(ThreadPoolExecutor(1))
-            self._pool = stack.enter_context(ThreadPoolExecutor(len(self._writers)))
+            self._pool = stack.enter_context(ThreadPoolExecutor(len(self._writers) + 1))
             self._stack = stack.pop_all()
         return self
 
@@ -75,12 +75,14 @@ class ResultRasters:
     def blocks(self) -> Iterator[tuple[Box, Layers]]:
         """The blocks that have content, row by row. A thread writes each before it is given.
 
-        After the last, other threads start to compress the files.
+        After the last, other threads start to compress the files and draw the preview.
         """
         boxes = self._plan.blocks()
         written = ordered_map(self._thread, self._write, boxes, ahead=2)
         yield from ((box, layers) for box, layers in zip(boxes, written, strict=True) if layers)
         self._finishing = [self._pool.submit(writer.finish) for writer in self._writers.values()]
+        if self.preview:
+            self._finishing.append(self._pool.submit(self.preview.save, self._folder / PREVIEW))
 
     def _write(self, box: Box) -> Layers | None:
         block = self._load(box)
@@ -101,8 +103,6 @@ class ResultRasters:
 
     def finish(self) -> None:
         """Once `blocks` is exhausted."""
-        if self.preview:
-            self.preview.save(self._folder / PREVIEW)
         for task in self._finishing:
             task.result()
         for name, legend in self._legends.items():

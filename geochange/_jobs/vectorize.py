@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from geochange._files import atomic, refuse_existing
-from geochange._jobs.layer import GEOPACKAGE, choose_shaping, regions_of
+from geochange._jobs.layer import GEOPACKAGE, choose_shaping
 from geochange._jobs.plan import BLOCK
 from geochange._jobs.settings import parse_settings
 from geochange._jobs.summary import describe_changes
@@ -17,6 +17,7 @@ from geochange._results import VectorizeResult
 from geochange._types import PathLike
 from geochange._vector.features import FeatureMaker, Totals
 from geochange._vector.files import check_format, convert, write_geopackage
+from geochange._vector.stitch import polygonise
 from geochange._vector.style import add_style
 
 
@@ -59,7 +60,7 @@ def vectorize(
         mosaic = Mosaic([encoding.source], grid, readers)
         stored = (box for box in grid.box.tiles(BLOCK) if not mosaic.is_blank(box))
         blocks = ((box, encoding.decode(mosaic.read(box), threshold)) for box in stored)
-        features = (maker(regions, totals) for regions in regions_of(blocks))
+        features = (maker(regions, totals) for regions in polygonise(blocks))
         with (
             atomic(path) as partial,
             tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder,

@@ -23,23 +23,23 @@ class WindowCache:
     def __init__(self, folder: Path | None) -> None:
         self._file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
         self._entries: OrderedDict[Hashable, tuple[int, tuple[int, ...], int, int]] = OrderedDict()
-        self._written = (
-            0  # bytes ever, so an entry's place in the file is its start modulo capacity
-        )
+        self._written = 0  # bytes ever: an entry lies at its start modulo the capacity
         self._lock = threading.Lock()
 
     def __del__(self) -> None:
         with contextlib.suppress(AttributeError):
             self._file.close()
 
+    def has(self, key: Hashable, first: tuple[int, int]) -> bool:
+        """Whether all that lies from row and column `first` onwards was kept."""
+        entry = self._entries.get(key)
+        return entry is not None and (first[0] >= entry[2] or first[1] >= entry[3])
+
     def get(self, key: Hashable, first: tuple[int, int]) -> Floats | None:
-        """The prediction, if all that lies from row and column `first` onwards was kept."""
         with self._lock:
-            if key not in self._entries:
+            if not self.has(key, first):
                 return None
             start, shape, rows, cols = self._entries[key]
-            if first[0] < rows and first[1] < cols:
-                return None
             planes = np.zeros(shape, np.float32)
             self._file.seek(start % _CAPACITY)
             for part in _kept_parts(planes, rows, cols):

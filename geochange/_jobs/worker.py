@@ -126,8 +126,7 @@ def compute_blocks(
             store.save(box, block := finish())
             stored(box, block)
 
-        for box in boxes:
-            finish = make(box, advance)
+        for box, finish in zip(boxes, make(boxes, advance), strict=True):
             if saving:
                 saving.result()
             saving = writer.submit(save, box, finish)

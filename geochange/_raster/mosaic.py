@@ -138,10 +138,13 @@ class Mosaic:
         shape: tuple[int, int],
         read: Callable[[Placement, Reader, Box, tuple[int, int]], Patch],
     ) -> Patch:
-        whole = Box(0, 0, *shape)
+        whole, parts = Box(0, 0, *shape), self.under(box)
+        if parts == [(0, box)] and self._required:
+            with self._readers.use(self._sources[0]) as reader:
+                return read(self._placements[0], reader, box, shape)
         values = np.zeros((len(self._sources[0].bands), *shape), np.uint8)
         valid = np.zeros(shape, bool)
-        for index, part in self.under(box):
+        for index, part in parts:
             spot = _scaled(part, box, shape)
             free = ~valid[spot.within(whole)]
             if not free.any():

@@ -9,7 +9,7 @@ from rasterio.warp import reproject
 
 from geochange._box import Box
 from geochange._raster import gdal, geodesy
-from geochange._raster.grid import Grid, apply, centres_within, compose, outline
+from geochange._raster.grid import Grid, centres_within, compose, outline
 from geochange._raster.reader import Patch, Reader
 
 _KERNEL_REACH = 4  # cubic convolution at up to twice the scale
@@ -144,8 +144,9 @@ class Placement:
 
 
 def _mapped(box: Box, transform: Affine) -> Box:
-    corners = apply(transform, np.array([[box.left, box.top], [box.right, box.bottom]]))
-    (left, top), (right, bottom) = np.sort(np.round(corners).astype(int), 0).tolist()
+    """`transform` moves by whole pixels, and may flip."""
+    left, right = sorted(round(transform.a * x + transform.c) for x in (box.left, box.right))
+    top, bottom = sorted(round(transform.e * y + transform.f) for y in (box.top, box.bottom))
     return Box(top, left, bottom, right)
 
 

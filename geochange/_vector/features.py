@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,6 +34,11 @@ class Features:
 
     polygons: Array
     columns: dict[str, Array]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Features"]) -> "Features":
+        columns = {n: np.concatenate([part.columns[n] for part in parts]) for n in parts[0].columns}
+        return cls(np.concatenate([part.polygons for part in parts]), columns)
 
 
 @dataclass

@@ -10,10 +10,13 @@ import shapely
 from geochange._errors import InputError, RunError
 from geochange._extras import require
 from geochange._raster.gdal import root_cause
+from geochange._streams import grouped
 from geochange._vector.features import Features
+from geochange._vector.regions import vertex_count
 
 LAYER = "changes"
 
+_WRITTEN_VERTICES = 200_000  # at once, since each write opens the file anew
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf", ".parquet": None}
 
 
@@ -63,7 +66,8 @@ def write_geopackage(
                 layer_metadata=None if append else {"GEOCHANGE_FORMAT": "1"},
             )
 
-    batches = iter(batches)
+    groups = grouped(batches, lambda batch: vertex_count(batch.polygons), _WRITTEN_VERTICES)
+    batches = map(Features.joined, groups)
     first = next(batches, empty)
     write(first, append=False)
     count = len(first.polygons)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 
 from geochange._types import Array
 
@@ -36,3 +37,7 @@ class Regions:
             np.concatenate([part.keys for part in parts]),
             np.concatenate([part.sums for part in parts]),
         )
+
+
+def vertex_count(polygons: Array) -> int:
+    return int(shapely.get_num_coordinates(polygons).sum())

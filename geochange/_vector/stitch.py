@@ -1,8 +1,10 @@
 """Joining the pieces of regions that cross tile borders."""
 
+import math
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -10,56 +12,59 @@ import shapely
 from geochange._box import Box
 from geochange._errors import RunError
 from geochange._layers import Layers
+from geochange._streams import grouped
 from geochange._types import Array
-from geochange._vector.regions import Regions
+from geochange._vector.regions import Regions, vertex_count
 from geochange._vector.trace import Tile, trace
 
-TILE = 512  # bounds the number of regions that are traced at once
+TILE = 512  # no more changed pixels than fill such a square are traced at once
 
-_BATCH = 20_000
-_BATCH_VERTICES = 500_000
+_BATCH_VERTICES = 25_000  # few, so that little is left to shape after the last block
 _SCHEMA = """
     CREATE TABLE piece (id INTEGER PRIMARY KEY, key, sums, wkb);
     CREATE TABLE link (piece, other, PRIMARY KEY (piece, other)) WITHOUT ROWID;
     CREATE TABLE border (side, row, col, pieces, PRIMARY KEY (side, row, col));
 """
 
+_Place = tuple[str, int, int]  # where a stretch of border begins: along a "row" or a "col"
 
-def polygonise(tiles: Iterable[tuple[Box, Layers]]) -> Iterator[Regions]:
-    """Batches of whole regions, from the tiles of a regular partition taken row by row.
 
-    Tiles without change may be left out. Pieces that reach a border wait in a temporary database,
+def polygonise(blocks: Iterable[tuple[Box, Layers]]) -> Iterator[Regions]:
+    """Batches of whole regions, from the blocks of a regular partition taken row by row.
+
+    Blocks without change may be left out. Pieces that reach a border wait in a temporary database,
     so memory follows the largest single region and not the scene.
     """
     try:
         with closing(sqlite3.connect("")) as database:
             database.executescript(_SCHEMA)
-            yield from _batched(_whole_regions(tiles, _Pieces(database)))
+            parts = _whole_regions(blocks, _Pieces(database))
+            for group in grouped(parts, lambda part: vertex_count(part.polygons), _BATCH_VERTICES):
+                regions = Regions.joined(group)
+                # Shaping depends on where a ring starts, so the tiles must not decide that.
+                yield replace(regions, polygons=shapely.normalize(regions.polygons))
     except sqlite3.OperationalError as error:
         raise RunError(
             f"Polygonising failed ({error}). Free space in the temporary folder."
         ) from error
 
 
-def _whole_regions(tiles: Iterable[tuple[Box, Layers]], pieces: "_Pieces") -> Iterator[Regions]:
-    for box, layers in tiles:
-        if tile := trace(layers, box):
-            yield pieces.keep_open_ones(tile, box)
+def _whole_regions(blocks: Iterable[tuple[Box, Layers]], pieces: "_Pieces") -> Iterator[Regions]:
+    for block in blocks:
+        for box, layers in _tiles(*block):
+            if tile := trace(layers, box):
+                yield pieces.keep_open_ones(tile, box)
     yield from pieces.joined()
 
 
-def _batched(parts: Iterable[Regions]) -> Iterator[Regions]:
-    waiting: list[Regions] = []
-    count = vertices = 0
-    for part in parts:
-        waiting.append(part)
-        count += len(part)
-        vertices += shapely.get_num_coordinates(part.polygons).sum()
-        if count >= _BATCH or vertices >= _BATCH_VERTICES:
-            yield Regions.joined(waiting)
-            waiting, count, vertices = [], 0, 0
-    if count:
-        yield Regions.joined(waiting)
+def _tiles(box: Box, layers: Layers) -> Iterator[tuple[Box, Layers]]:
+    """The block, quartered where much has changed. Few tiles are quick, and small ones lean."""
+    if np.count_nonzero(layers.change == 1) <= TILE**2:
+        yield box, layers
+        return
+    side = TILE * 2 ** math.ceil(math.log2(max(box.shape) / TILE) - 1)
+    for part in box.tiles(side):
+        yield from _tiles(part, layers.cut(part.within(box)))
 
 
 class _Pieces:
@@ -88,19 +93,15 @@ class _Pieces:
         )
         keys = np.append(regions.keys, 0)
         top, left, bottom, right = (np.stack([ids[b], keys[b]]).astype(np.int64) for b in borders)
-        self._link(("row", box.top, box.left), top)
-        self._link(("col", box.top, box.left), left)
-        for place, border in (
-            (("row", box.bottom, box.left), bottom),
-            (("col", box.top, box.right), right),
-        ):
-            if border.any():
-                self._database.execute(
-                    "INSERT INTO border VALUES (?, ?, ?, ?)", (*place, border.tobytes())
-                )
+        for place, border in _stretches(box, box.top, top, box.left, left):
+            self._link(place, border)
+        for place, border in _stretches(box, box.bottom, bottom, box.right, right):
+            self._database.execute(
+                "INSERT INTO border VALUES (?, ?, ?, ?)", (*place, border.tobytes())
+            )
         return regions[~is_open[:-1]]
 
-    def _link(self, place: tuple[str, int, int], border: Array) -> None:
+    def _link(self, place: _Place, border: Array) -> None:
         query = "SELECT pieces FROM border WHERE side = ? AND row = ? AND col = ?"
         if stored := self._database.execute(query, place).fetchone():
             facing = np.frombuffer(stored[0], np.int64).reshape(2, -1)
@@ -108,7 +109,8 @@ class _Pieces:
             pairs = set(
                 zip(border[0, touching].tolist(), facing[0, touching].tolist(), strict=True)
             )
-            self._database.executemany("INSERT INTO link VALUES (?1, ?2), (?2, ?1)", pairs)
+            link = "INSERT OR IGNORE INTO link VALUES (?1, ?2), (?2, ?1)"
+            self._database.executemany(link, pairs)
 
     def joined(self) -> Iterator[Regions]:
         """Each group of linked pieces as one region."""
@@ -131,6 +133,17 @@ class _Pieces:
                 np.frombuffer(b"".join(sums), np.int64).reshape(len(rows), -1).sum(0, keepdims=True)
             )
             yield Regions(np.array([_union(shapely.from_wkb(wkb))]), np.array(keys[:1]), total)
+
+
+def _stretches(
+    box: Box, row: int, along_row: Array, col: int, along_col: Array
+) -> Iterator[tuple[_Place, Array]]:
+    """Two borders in lengths of TILE, so that tiles of unlike sizes meet; none that is empty."""
+    for start in range(0, max(box.shape), TILE):
+        if (stretch := along_row[:, start : start + TILE]).any():
+            yield ("row", row, box.left + start), stretch
+        if (stretch := along_col[:, start : start + TILE]).any():
+            yield ("col", box.top + start, col), stretch
 
 
 def _union(pieces: Array) -> shapely.Geometry:

@@ -60,7 +60,8 @@ def test_blocks_add_up_to_the_plain_average(layout):
         return np.random.default_rng(box).random(box.shape, np.float32)
 
     def blended(box):
-        return blend(lattice, box, 1, ((w, predict(w)[None]) for w in lattice.windows(box)))[0]
+        predictions = ((window, predict(window)[None]) for window in lattice.windows(box))
+        return blend(lattice, box, predictions, np.full((1, *box.shape), np.nan, np.float32))[0]
 
     lattice, whole = Lattice.of(shape, window, stride, how), Box(0, 0, *shape)
     streamed = np.full(shape, np.nan, np.float32)

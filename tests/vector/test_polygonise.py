@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 import shapely
 from hypothesis import given, settings
@@ -6,6 +8,7 @@ from scipy import ndimage
 
 from geochange._box import Box
 from geochange._layers import Layers
+from geochange._vector import stitch
 from geochange._vector.regions import PIXELS, Regions
 from geochange._vector.stitch import polygonise
 
@@ -46,6 +49,18 @@ def test_each_region_is_one_valid_polygon_that_covers_its_pixels(
     np.testing.assert_array_equal((inside * regions.keys[:, None, None] // 256).sum(0), keys)
 
 
+@given(st.integers(1, 40), st.integers(1, 40), st.sampled_from([3, 8, 16, 21]), st.integers(0, 999))
+def test_polygons_do_not_depend_on_how_blocks_are_divided(height, width, block, seed):
+    rng = np.random.default_rng(seed)
+    density = rng.choice([0.05, 0.1, 0.7], (5, 5)).repeat(8, 0).repeat(8, 1)[:height, :width]
+    keys = (rng.random((height, width)) < density).astype(np.uint8)
+    keys[0, 0] = 1
+    whole = regions_of(keys, 64)
+    with patch.object(stitch, "TILE", 4):  # so that tiles of unlike sizes meet
+        divided = regions_of(keys, block)
+    assert sorted(shapely.to_wkb(divided.polygons)) == sorted(shapely.to_wkb(whole.polygons))
+
+
 def test_a_ring_across_four_tiles_keeps_its_hole_and_no_seam_vertices():
     keys = np.zeros((16, 16), np.uint8)
     keys[3:13, 3:13] = 1
@@ -53,6 +68,13 @@ def test_a_ring_across_four_tiles_keeps_its_hole_and_no_seam_vertices():
     (ring,) = regions_of(keys, 8).polygons
     assert ring.equals(shapely.box(3, 3, 13, 13) - shapely.box(6, 6, 10, 10))
     assert shapely.get_num_coordinates(ring) == 10
+
+
+def test_a_strip_that_lies_along_a_long_border_is_one_polygon():
+    keys = np.zeros((1030, 1024), np.uint8)
+    keys[1020:1028] = 1
+    (strip,) = regions_of(keys, 1024).polygons
+    assert strip.equals(shapely.box(0, 1020, 1024, 1028))
 
 
 def test_a_chequerboard_gives_one_polygon_for_each_pixel():
