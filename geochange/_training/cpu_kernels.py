@@ -3,6 +3,7 @@
 Depthwise: it has no fast kernel for the weights' gradient beyond 3 x 3, nor for the input's
 gradient with a stride in bfloat16. Those two would take half of a light backbone's step.
 3-D: in bfloat16, the weights' gradient on a short video is now and then NaN.
+1 x 1 with a stride: with fewer inputs than a vector register holds, it writes beyond its memory.
 """
 
 from functools import partial
@@ -22,11 +23,22 @@ def avoid_poor_kernels(network: nn.Module) -> None:
             layer.forward = partial(_in_full_precision, layer)  # type: ignore[method-assign]
         elif isinstance(layer, nn.Conv2d) and _is_plain_depthwise(layer):
             layer.forward = partial(_depthwise, layer)  # type: ignore[method-assign]
+        elif isinstance(layer, nn.Conv2d) and _skips_pixels(layer):
+            layer.forward = partial(_thinned_first, layer)  # type: ignore[method-assign]
 
 
 def _is_plain_depthwise(layer: nn.Conv2d) -> bool:
     is_plain = layer.dilation == (1, 1) and layer.padding_mode == "zeros" and layer.bias is None
     return is_plain and 1 < layer.groups == layer.in_channels == layer.out_channels
+
+
+def _skips_pixels(layer: nn.Conv2d) -> bool:
+    return layer.kernel_size == (1, 1) and layer.padding == (0, 0) and layer.stride != (1, 1)
+
+
+def _thinned_first(layer: nn.Conv2d, x: Tensor) -> Tensor:
+    rows, cols = layer.stride
+    return F.conv2d(x[..., ::rows, ::cols], layer.weight, layer.bias, groups=layer.groups)
 
 
 def _in_full_precision(layer: nn.Conv3d, x: Tensor) -> Tensor:

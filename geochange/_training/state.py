@@ -53,8 +53,9 @@ class TrainingState:
         schedule = min((self.step + 1) / (settings.warmup + 1), 1 - self.step / self.recipe.steps)
         for group in self.optimiser.param_groups:
             group["lr"] = settings.learning_rate * group["factor"] * schedule
+        phase = self.recipe.phase_at(self.step)
         for norm in self._norms:
-            norm.train(not self.recipe.phase_at(self.step).fixed_norms)
+            norm.train(not phase.fixed_norms)
         loss = self._loss(batch)
         if not loss.isfinite():
             raise RunError(f"Training diverged at step {self.step}. Lower optimiser.learning_rate.")

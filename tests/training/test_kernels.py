@@ -26,6 +26,19 @@ def test_depthwise_layers_have_torchs_own_gradients(kernel, stride, size):
     torch.testing.assert_close(*found, rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.parametrize("inputs", [3, 8, 12, 16])
+def test_narrow_strided_shortcuts_get_the_right_gradient(inputs):
+    torch.manual_seed(0)
+    layer = nn.Conv2d(inputs, 16, 1, 2).to(memory_format=torch.channels_last)
+    avoid_poor_kernels(layer)
+    x = torch.randn(16, inputs, 63, 64).contiguous(memory_format=torch.channels_last)
+    y = layer(x)
+    y.backward(gradient := torch.randn_like(y))
+    torch.testing.assert_close(y, nn.Conv2d.forward(layer, x), rtol=1e-4, atol=1e-4)
+    expected = torch.einsum("nihw,nohw->oi", x[..., ::2, ::2], gradient)
+    torch.testing.assert_close(layer.weight.grad[..., 0, 0], expected, rtol=1e-3, atol=1e-2)
+
+
 @pytest.mark.parametrize("shape", [(8, 20), (20, 8)])
 def test_orthogonalising_keeps_the_directions_and_levels_their_sizes(shape):
     torch.manual_seed(0)
