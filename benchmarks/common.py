@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,7 @@ def read(path: Path) -> Bytes:
         return np.asarray(src.read())
 
 
+@cache
 def source_tiles() -> list[tuple[Bytes, Bytes]]:
     """Pairs of 1024 pixels: LEVIR's training tiles where they are present, else the sample."""
     WORK.mkdir(exist_ok=True)

@@ -1,60 +1,112 @@
-"""The baseline and `geochange detect` in short turns, so that both meet the same machine.
+"""The baseline, the bare engine and `geochange detect` in turns, so that all meet one machine.
 
 A shared machine's speed drifts by a third within minutes, and so does the ratio of two runs in a
-row. Here each process is stopped while the other runs, and only its own turns count as its time.
-Usage: python -m benchmarks.turns
+row. Here each process is stopped while another runs, and only its own turns count as its time.
+Usage: python -m benchmarks.turns [--peer]
 """
 
+import argparse
 import os
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import mean
 
 from benchmarks.common import WORK, print_machine, print_table, scene
+from benchmarks.engines import bare_rate
+from geochange._engines.base import Execution
+from geochange._zoo.find import find_model
 
 SIDE = 12_288
-TURNS = {"baseline": 4.5, "detect": 1.0}  # seconds, so that both end at about the same time
+
+# By default glibc returns each large tensor to the system, and the next one faults its pages in.
+KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**36)}
 
 
-def in_turns(commands: Mapping[str, Sequence[object]]) -> dict[str, float]:
-    """The seconds that each `python COMMAND` took with the machine to itself."""
-    seconds = dict.fromkeys(commands, 0.0)
-    started: dict[str, subprocess.Popen[bytes]] = {}
-    unfinished = list(commands)
+@dataclass
+class Runner:
+    """`python ARGUMENTS`, run `turn` seconds at a time and started again whenever it ends."""
+
+    arguments: Sequence[object]
+    turn: float
+    environment: Mapping[str, str] = field(default_factory=dict)
+    runs: list[float] = field(default_factory=list)
+    _process: subprocess.Popen[bytes] | None = None
+    _seconds: float = 0
+
+    def take_turn(self) -> None:
+        start = time.perf_counter()
+        self._process = self._process or subprocess.Popen(
+            [sys.executable, *map(str, self.arguments)],
+            stdout=subprocess.DEVNULL,
+            env={**os.environ, **self.environment},
+        )
+        self._process.send_signal(signal.SIGCONT)
+        try:
+            status = self._process.wait(self.turn)
+        except subprocess.TimeoutExpired:
+            self._process.send_signal(signal.SIGSTOP)
+            self._seconds += time.perf_counter() - start
+            return
+        if status:
+            sys.exit(f"{self.arguments} failed with status {status}.")
+        self.runs.append(self._seconds + time.perf_counter() - start)
+        self._process, self._seconds = None, 0
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+
+def in_turns(runners: Collection[Runner]) -> float:
+    """Keep all going until the slowest has ended once. Gives the bare engine's Mpx/s meanwhile."""
+    model, rates = find_model("changestar2-buildings"), []
     try:
-        while unfinished:
-            name, start = unfinished.pop(0), time.perf_counter()
-            if name not in started:
-                command = [sys.executable, *map(str, commands[name])]
-                started[name] = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-            process = started[name]
-            process.send_signal(signal.SIGCONT)
-            try:
-                if status := process.wait(TURNS[name]):
-                    sys.exit(f"{name} failed with status {status}.")
-            except subprocess.TimeoutExpired:
-                os.kill(process.pid, signal.SIGSTOP)
-                unfinished.append(name)
-            seconds[name] += time.perf_counter() - start
+        while not all(runner.runs for runner in runners):
+            for runner in runners:
+                runner.take_turn()
+            rates.append(bare_rate(model, Execution(), 0.5))
     finally:
-        for process in started.values():
-            process.kill()
-    return seconds
+        for runner in runners:
+            runner.stop()
+    return mean(rates)
+
+
+def contenders(out: Path, with_peer: bool) -> dict[str, Runner]:
+    def command(module: str, folder: str) -> list[object]:
+        (out / folder).mkdir()
+        return ["-m", module, *paths, out / folder]
+
+    paths = scene(SIDE, SIDE)
+    detect = ["-m", "geochange", "detect", *paths, "-o", out / "changes", "--overwrite", "--quiet"]
+    return {
+        "detect": Runner(detect, 1),
+        "baseline": Runner(command("benchmarks.baseline", "plain"), 4),
+        "baseline, malloc tuned": Runner(command("benchmarks.baseline", "tuned"), 2, KEEP_MEMORY),
+    } | ({"geoai": Runner(command("benchmarks.peer", "peer"), 4)} if with_peer else {})
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--peer", action="store_true", help="geoai too; see benchmarks/peer.py")
+    arguments = parser.parse_args()
     print_machine()
-    paths = scene(SIDE, SIDE)
-    with tempfile.TemporaryDirectory(dir=WORK) as out:
-        taken = in_turns(
-            {
-                "baseline": ["-m", "benchmarks.baseline", *paths, WORK],
-                "detect": ["-m", "geochange", "detect", *paths, "-o", out, "--quiet"],
-            }
-        )
-    rows = ([name, f"{s:.1f}", f"{SIDE**2 / 1e6 / s:.2f}"] for name, s in taken.items())
-    print_table(["Run", "Seconds", "Mpx/s"], rows)
-    print(f"\ndetect is {taken['baseline'] / taken['detect']:.2f} times as fast.")
+    WORK.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=WORK) as folder:
+        runners = contenders(Path(folder), arguments.peer)
+        bare = in_turns(runners.values())
+    rates = {name: SIDE**2 / 1e6 / mean(runner.runs) for name, runner in runners.items()}
+    times = {name: ", ".join(f"{s:.1f}" for s in runner.runs) for name, runner in runners.items()}
+    print_table(
+        ["Run", "Seconds", "Mpx/s", "detect's rate over this"],
+        (
+            [name, times.get(name, ""), f"{rate:.2f}", f"{rates['detect'] / rate:.2f}"]
+            for name, rate in (rates | {"bare engine": bare}).items()
+        ),
+    )
