@@ -1,6 +1,14 @@
-"""Whether int8 pays on this CPU."""
+"""ONNX Runtime on a CPU: whether int8 pays, and the sessions that threads share."""
+
+from pathlib import Path
+from queue import LifoQueue
 
 from numpy._core._multiarray_umath import __cpu_features__
+
+from geochange._ort import ort, quiet_options
+from geochange._types import Array
+
+_LARGEST_COPIED = 16 * 2**20  # bytes of weights
 
 
 def int8_is_worthwhile() -> bool:
@@ -10,3 +18,30 @@ def int8_is_worthwhile() -> bool:
     choose otherwise. Our int8 graphs have 7-bit weights, and so are right also without VNNI.
     """
     return any(__cpu_features__.get(feature) for feature in ("AVX2", "ASIMDDP"))
+
+
+class CpuSessions:
+    """A graph that `lanes` threads run at once, on `threads` cores in all.
+
+    Where it costs little, each lane has a session of its own, which reuses the memory that its
+    core last touched. That is quicker and leaner than one session with a plan for each run.
+    """
+
+    def __init__(self, path: Path, threads: int, lanes: int) -> None:
+        is_shared = threads > lanes or path.stat().st_size > _LARGEST_COPIED
+        options = quiet_options()
+        options.intra_op_num_threads = threads - lanes + 1  # the callers take part
+        options.enable_mem_pattern = is_shared
+        self._idle: LifoQueue[ort.InferenceSession] = LifoQueue()
+        for lane in range(lanes):
+            if not (lane and is_shared):
+                session = ort.InferenceSession(path, options, ["CPUExecutionProvider"])
+            self._idle.put(session)
+        self.get_inputs = session.get_inputs
+
+    def run(self, outputs: list[str], inputs: dict[str, Array]) -> list[Array]:
+        session = self._idle.get()
+        try:
+            return list(session.run(outputs, inputs))
+        finally:
+            self._idle.put(session)

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from geochange._engines.base import Execution, stack_outputs
-from geochange._engines.cpu import int8_is_worthwhile
+from geochange._engines.cpu import CpuSessions, int8_is_worthwhile
 from geochange._engines.cuda import CudaUnavailableError, cuda_session, require_cuda
 from geochange._engines.gpu import GPU_LANES, GpuBatches, nvidia_gpus
 from geochange._errors import InputError
 from geochange._extras import require
 from geochange._notes import logger
-from geochange._ort import ORT_ERRORS, ort, quiet_options
+from geochange._ort import ORT_ERRORS, ort
 from geochange._types import Array, Floats
 from geochange._zoo.model import Model
 
@@ -93,10 +93,8 @@ class OnnxEngine:
                 )
             self._path = model.int8
         self.lanes = min(threads, _MAX_LANES)
-        options = quiet_options()
-        options.intra_op_num_threads = threads - self.lanes + 1  # the callers take part
         try:
-            self._session = ort.InferenceSession(self._path, options, ["CPUExecutionProvider"])
+            self._session = CpuSessions(self._path, threads, self.lanes)
         except ORT_ERRORS as error:
             raise InputError(
                 f"{self._path}: cannot be loaded ({error}). Export it again."
