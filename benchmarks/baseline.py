@@ -4,6 +4,8 @@ Eager torch, the whole scene in memory, window 1024 and overlap 64; then a mask,
 raster and polygons. Usage: python -m benchmarks.baseline PRE POST FOLDER
 """
 
+import ctypes
+import platform
 import sys
 from pathlib import Path
 
@@ -18,6 +20,16 @@ from geochange._zoo.find import find_model
 from geochange._zoo.weights import load_network
 
 WINDOW, OVERLAP = 1024, 64
+
+M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4
+
+
+def keep_freed_memory() -> None:
+    """Else glibc may give each large tensor back, and page faults take longer than the network."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(M_TRIM_THRESHOLD, -1)
+        mallopt(M_MMAP_MAX, 0)
 
 
 def starts(length: int) -> list[int]:
@@ -48,4 +60,5 @@ def main(pre: str, post: str, out: Path) -> None:
 
 
 if __name__ == "__main__":
+    keep_freed_memory()
     main(sys.argv[1], sys.argv[2], Path(sys.argv[3]))

@@ -6,13 +6,12 @@ Usage: python -m benchmarks.turns [--peer]
 """
 
 import argparse
-import os
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import mean
@@ -24,9 +23,6 @@ from geochange._zoo.find import find_model
 
 SIDE = 12_288
 
-# By default glibc returns each large tensor to the system, and the next one faults its pages in.
-KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**36)}
-
 
 @dataclass
 class Runner:
@@ -34,7 +30,6 @@ class Runner:
 
     arguments: Sequence[object]
     turn: float
-    environment: Mapping[str, str] = field(default_factory=dict)
     runs: list[float] = field(default_factory=list)
     _process: subprocess.Popen[bytes] | None = None
     _seconds: float = 0
@@ -42,9 +37,7 @@ class Runner:
     def take_turn(self) -> None:
         start = time.perf_counter()
         self._process = self._process or subprocess.Popen(
-            [sys.executable, *map(str, self.arguments)],
-            stdout=subprocess.DEVNULL,
-            env={**os.environ, **self.environment},
+            [sys.executable, *map(str, self.arguments)], stdout=subprocess.DEVNULL
         )
         self._process.send_signal(signal.SIGCONT)
         try:
@@ -79,17 +72,12 @@ def in_turns(runners: Collection[Runner]) -> float:
 
 
 def contenders(out: Path, with_peer: bool) -> dict[str, Runner]:
-    def command(module: str, folder: str) -> list[object]:
-        (out / folder).mkdir()
-        return ["-m", module, *paths, out / folder]
-
     paths = scene(SIDE, SIDE)
     detect = ["-m", "geochange", "detect", *paths, "-o", out / "changes", "--overwrite", "--quiet"]
-    return {
-        "detect": Runner(detect, 1),
-        "baseline": Runner(command("benchmarks.baseline", "plain"), 4),
-        "baseline, malloc tuned": Runner(command("benchmarks.baseline", "tuned"), 2, KEEP_MEMORY),
-    } | ({"geoai": Runner(command("benchmarks.peer", "peer"), 4)} if with_peer else {})
+    others = ("baseline", "peer") if with_peer else ("baseline",)
+    return {"detect": Runner(detect, 1)} | {
+        name: Runner(["-m", f"benchmarks.{name}", *paths, out], 1.5) for name in others
+    }
 
 
 if __name__ == "__main__":
