@@ -17,8 +17,9 @@ from geochange._types import Array
 from geochange._vector.regions import Regions, vertex_count
 from geochange._vector.trace import Tile, trace
 
-TILE = 512  # no more changed pixels than fill such a square are traced at once
+TILE = 512  # bounds what is traced at once where much has changed
 
+_MOST_RUN_ENDS = 2**15
 _BATCH_VERTICES = 25_000  # few, so that little is left to shape after the last block
 _SCHEMA = """
     CREATE TABLE piece (id INTEGER PRIMARY KEY, key, sums, wkb);
@@ -59,12 +60,19 @@ def _whole_regions(blocks: Iterable[tuple[Box, Layers]], pieces: "_Pieces") -> I
 
 def _tiles(box: Box, layers: Layers) -> Iterator[tuple[Box, Layers]]:
     """The block, quartered where much has changed. Few tiles are quick, and small ones lean."""
-    if np.count_nonzero(layers.change == 1) <= TILE**2:
+    if max(box.shape) <= TILE or _is_quiet(layers):
         yield box, layers
         return
     side = TILE * 2 ** math.ceil(math.log2(max(box.shape) / TILE) - 1)
     for part in box.tiles(side):
         yield from _tiles(part, layers.cut(part.within(box)))
+
+
+def _is_quiet(layers: Layers) -> bool:
+    """Tracing takes memory for each changed pixel, and much more for each region."""
+    deciding = (a for a in (layers.change, layers.before, layers.after) if a is not None)
+    run_ends = sum(np.count_nonzero(a[:, 1:] != a[:, :-1]) for a in deciding)
+    return bool(run_ends <= _MOST_RUN_ENDS and np.count_nonzero(layers.change == 1) <= TILE**2)
 
 
 class _Pieces:

@@ -77,6 +77,15 @@ def test_a_strip_that_lies_along_a_long_border_is_one_polygon():
     assert strip.equals(shapely.box(0, 1020, 1024, 1028))
 
 
+def test_a_block_of_specks_is_traced_a_tile_at_a_time():
+    change = np.zeros((1024, 1024), np.uint8)
+    change[::4, ::4] = 1
+    batches = polygonise([(Box(0, 0, 1024, 1024), Layers(change))])
+    counts = [len(batch) for batch in batches]
+    assert sum(counts) == 256**2
+    assert max(counts) <= 128**2
+
+
 def test_a_chequerboard_gives_one_polygon_for_each_pixel():
     keys = (np.indices((300, 300)).sum(0) % 2).astype(np.uint8)
     regions = regions_of(keys, 128)
