@@ -107,6 +107,27 @@ def scene(height: int, width: int, label: str = "", **options: Any) -> list[Path
     return paths
 
 
+def tenfold(path: Path, side: int) -> Path:
+    """A VRT of ten copies of a scene, one below the other."""
+    size = f'xSize="{side}" ySize="{side}"'
+    bands = "".join(
+        f'<VRTRasterBand dataType="Byte"><ColorInterp>{colour}</ColorInterp>'
+        + "".join(
+            f"<SimpleSource><SourceFilename>{path}</SourceFilename><SourceBand>{band}</SourceBand>"
+            f'<SrcRect xOff="0" yOff="0" {size}/><DstRect xOff="0" yOff="{n * side}" {size}/>'
+            "</SimpleSource>"
+            for n in range(10)
+        )
+        + "</VRTRasterBand>"
+        for band, colour in enumerate(("Red", "Green", "Blue"), 1)
+    )
+    path.with_suffix(".vrt").write_text(
+        f'<VRTDataset rasterXSize="{side}" rasterYSize="{10 * side}"><SRS>EPSG:32614</SRS>'
+        f"<GeoTransform>400000, 0.5, 0, 3400000, 0, -0.5</GeoTransform>{bands}</VRTDataset>"
+    )
+    return path.with_suffix(".vrt")
+
+
 def print_machine() -> None:
     names = Path("/proc/cpuinfo").read_text().splitlines() if sys.platform == "linux" else []
     cpu = next(

@@ -5,7 +5,6 @@ Usage: python -m benchmarks.speed [--side 12288] [--no-baseline]
 
 import argparse
 from collections.abc import Iterator
-from pathlib import Path
 
 from benchmarks.common import (
     WORK,
@@ -15,6 +14,7 @@ from benchmarks.common import (
     print_machine,
     print_table,
     scene,
+    tenfold,
 )
 from benchmarks.engines import bare_rate
 from geochange._engines.base import Execution
@@ -33,27 +33,6 @@ def row(
         f"{taken.megabytes:.0f}",
         stages,
     ]
-
-
-def tenfold(path: Path, side: int) -> Path:
-    """A VRT of ten copies of a scene, one below the other."""
-    size = f'xSize="{side}" ySize="{side}"'
-    bands = "".join(
-        f'<VRTRasterBand dataType="Byte"><ColorInterp>{colour}</ColorInterp>'
-        + "".join(
-            f"<SimpleSource><SourceFilename>{path}</SourceFilename><SourceBand>{band}</SourceBand>"
-            f'<SrcRect xOff="0" yOff="0" {size}/><DstRect xOff="0" yOff="{n * side}" {size}/>'
-            "</SimpleSource>"
-            for n in range(10)
-        )
-        + "</VRTRasterBand>"
-        for band, colour in enumerate(("Red", "Green", "Blue"), 1)
-    )
-    path.with_suffix(".vrt").write_text(
-        f'<VRTDataset rasterXSize="{side}" rasterYSize="{10 * side}"><SRS>EPSG:32614</SRS>'
-        f"<GeoTransform>400000, 0.5, 0, 3400000, 0, -0.5</GeoTransform>{bands}</VRTDataset>"
-    )
-    return path.with_suffix(".vrt")
 
 
 def detect(side: int, *options: str, copies: int = 1) -> list[object]:
@@ -78,7 +57,7 @@ def rows(side: int, baseline: bool) -> Iterator[list[object]]:
     yield detect(side, copies=10)
     yield detect(side)
     yield detect(side // 3)
-    yield detect(side // 3, "--precision", "fp32")
+    yield detect(side, "--precision", "fp32")
     yield detect(side // 6, "--protocol", "levir")
 
 
