@@ -1,12 +1,25 @@
 """A decided result, as the arrays that its rasters hold."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 from geochange._types import Array, Bytes
 
 NODATA = 255
 APPEARED, REMOVED, CHANGED = 1, 2, 3
 CHANGE_TYPES = {APPEARED: "appeared", REMOVED: "removed", CHANGED: "changed"}
+
+
+class Gap(IntEnum):
+    """Why ground cannot be seen. Where several hold, the highest counts. Block files keep these."""
+
+    NO_DATA = 1
+    HAZE = 2
+    CIRRUS = 3
+    CLOUD_SHADOW = 4
+    CLOUD = 5
+    COLLAR = 6
+    MASK = 7
 
 
 @dataclass(frozen=True)
@@ -30,6 +43,19 @@ class Layers:
     def cut(self, index: tuple[slice, slice]) -> "Layers":
         present = {name: layer for name, layer in vars(self).items() if layer is not None}
         return Layers(**{name: layer[index].copy() for name, layer in present.items()})
+
+
+@dataclass(frozen=True)
+class Block:
+    """A block's layers and 2 x 3 x h x w thumbnails, or the one value of an empty block.
+
+    `unseen` counts its pixels by `Gap`, and `looked` the valid ones that a screen let through.
+    """
+
+    layers: Layers | int
+    thumbnails: Bytes | None = None
+    unseen: Array | None = None
+    looked: int = 0
 
 
 def scattered(blank: Bytes, where: Array, values: Array) -> Bytes:

@@ -3,6 +3,8 @@
 import logging
 from dataclasses import dataclass, field
 
+from geochange._secrets import without_secrets
+
 logger = logging.getLogger("geochange")
 
 
@@ -27,6 +29,6 @@ class Notes:
     def _add(self, kept: list[str], level: int, text: str, file: object) -> None:
         if text not in self._seen:
             self._seen.add(text)
-            kept.append(text if file is None else f"{file}: {text}")
+            kept.append(without_secrets(text if file is None else f"{file}: {text}"))
             if not self.silent:
                 logger.log(level, "%s", kept[-1])

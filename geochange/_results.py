@@ -25,12 +25,13 @@ class _Changes:
 
     @property
     def polygon_count(self) -> int:
-        return int(self.summary["polygon_count"])
+        """0 after a dry run."""
+        return int(self.summary.get("polygon_count", 0))
 
     @property
     def changed_area_m2(self) -> float | None:
-        """None if the size of a pixel on the ground is unknown."""
-        area: float | None = self.summary["changed_area_m2"]
+        """None if the size of a pixel on the ground is unknown, or after a dry run."""
+        area: float | None = self.summary.get("changed_area_m2")
         return area
 
     @property

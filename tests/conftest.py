@@ -1,5 +1,7 @@
 import logging
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -67,8 +69,8 @@ def suburb(tmp_path_factory):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr("geochange._jobs.plan.BLOCK", 64)
-    monkeypatch.setattr("geochange._jobs.plan._SMALLEST_BLOCK", 16)
+    monkeypatch.setattr("geochange._plan.plan.BLOCK", 64)
+    monkeypatch.setattr("geochange._plan.plan._SMALLEST_BLOCK", 16)
 
 
 @pytest.fixture
@@ -83,3 +85,12 @@ def cli(monkeypatch, capsys):
         return stopped.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def web():
+    """The address of a server, on loopback, of the test's working folder."""
+    command = [sys.executable, Path(__file__).with_name("range_server.py")]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        yield f"http://127.0.0.1:{server.stdout.readline().strip()}"
+        server.kill()

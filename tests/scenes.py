@@ -1,10 +1,12 @@
 """Rasters made by code, and reading results back."""
 
+import zipfile
 from pathlib import Path
 
 import geopandas
 import numpy as np
 import rasterio
+import rasterio.shutil
 import rasterio.warp
 from affine import Affine
 from rasterio.features import rasterize
@@ -121,3 +123,29 @@ def cut_into_sheets(folder, values, size, year, overlap=0, **options):
 
 def visible_files(folder):
     return sorted(p.name for p in Path(folder).glob("*") if not p.name.startswith("."))
+
+
+def contents(folder="."):
+    """Every file under `folder` with its bytes."""
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def virtual(path, source):
+    """A VRT of `source`."""
+    rasterio.shutil.copy(source, path, driver="VRT")
+    return Path(path)
+
+
+def zipped(path, *files):
+    """Moves `files` into a zip."""
+    with zipfile.ZipFile(path, "w") as archive:
+        for file in files:
+            archive.write(file)
+            Path(file).unlink()
+    return Path(path)
+
+
+def manifest(*rows, path="sheets.csv"):
+    lines = ["pre,post,name", *(",".join(map(str, row)) for row in rows)]
+    Path(path).write_text("\n".join(lines), "utf-8")
+    return path

@@ -27,6 +27,9 @@ def batch(
             metavar="CSV", help="Pairs in columns pre, post and name, in place of the folders."
         ),
     ] = None,
+    recursive: Annotated[
+        bool, typer.Option("--recursive", help="Look in subfolders also beside other sheets.")
+    ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show the pairs, and write nothing.")
     ] = False,
@@ -47,6 +50,7 @@ def batch(
         post,
         out,
         manifest=manifest,
+        recursive=recursive,
         dry_run=dry_run,
         overwrite=overwrite,
         progress=not quiet,

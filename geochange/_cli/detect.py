@@ -12,8 +12,8 @@ from geochange._cli.options import Json, Overwrite, Quiet, with_detection_option
 
 @with_detection_options
 def detect(
-    pre: Annotated[str, typer.Argument(metavar="PRE", help="The earlier raster.")],
-    post: Annotated[str, typer.Argument(metavar="POST", help="The later raster.")],
+    pre: Annotated[str, typer.Argument(metavar="PRE", help="The earlier raster or product.")],
+    post: Annotated[str, typer.Argument(metavar="POST", help="The later raster or product.")],
     out: Annotated[
         Path, typer.Option("--out", "-o", metavar="DIR", help="Folder for the results.")
     ] = Path("changes"),

@@ -36,66 +36,73 @@ Gsd = Annotated[
     _Number, _option("--gsd", "METRES", "Pixel size of the imagery, if the file lacks it.", _INPUT)
 ]
 
+_Switch = bool | None
+
+
+def _group(panel: str, *rows: tuple[str, Any, str | None, str]) -> dict[str, Any]:
+    """Options by their names in Python, from each one's flag, type, metavar and help."""
+    return {
+        flag[2:].partition("/")[0].replace("-", "_"): Annotated[
+            kind, _option(flag, metavar, text, panel)
+        ]
+        for flag, kind, metavar, text in rows
+    }
+
+
 _DETECTION: dict[str, Any] = {
-    "model": Annotated[
-        _Text,
-        _option(
-            "--model", "NAME|PATH", "auto (default), a name from 'models list', or a file.", _MODEL
-        ),
-    ],
-    "engine": Annotated[_Text, _option("--engine", "ENGINE", "auto, onnx or torch.", _MODEL)],
+    **_group(
+        _MODEL,
+        ("--model", _Text, "NAME|PATH", "auto (default), a name from 'models list', or a file."),
+        ("--engine", _Text, "ENGINE", "auto, onnx or torch."),
+        ("--screen/--no-screen", _Switch, None, "Run it only where a light model sees change."),
+        ("--precision", _Text, "TYPE", "auto, fp32, fp16, bf16 or int8."),
+    ),
     "device": Device,
-    "precision": Annotated[
-        _Text, _option("--precision", "TYPE", "auto, fp32, fp16, bf16 or int8.", _MODEL)
-    ],
     "threshold": Threshold,
-    "window": Annotated[
-        _Whole, _option("--window", "N", "Window size in pixels; default from the model.", _WINDOWS)
-    ],
-    "stride": Annotated[_Whole, _option("--stride", "N", "Step between windows.", _WINDOWS)],
-    "blend": Annotated[_Text, _option("--blend", "HOW", "mean or cosine.", _WINDOWS)],
-    "protocol": Annotated[
-        _Text,
-        _option(
-            "--protocol", "levir", "Window 256, stride 64, mean; as in the P2V paper.", _WINDOWS
-        ),
-    ],
-    "tta": Annotated[
-        bool | None, _option("--tta", None, "Average over four right-angle rotations.", _WINDOWS)
-    ],
+    **_group(
+        _WINDOWS,
+        ("--window", _Whole, "N", "Window size in pixels; default from the model."),
+        ("--stride", _Whole, "N", "Step between windows."),
+        ("--blend", _Text, "HOW", "mean or cosine."),
+        ("--protocol", _Text, "levir", "Window 256, stride 64, mean; as in the P2V paper."),
+        ("--tta", _Switch, None, "Average over four right-angle rotations."),
+    ),
     "min_area": MinArea,
     "simplify": Simplify,
     "regularize": Regularize,
-    "bands": Annotated[
-        _Text, _option("--bands", "3,2,1", "Band numbers, in the model's order.", _INPUT)
-    ],
-    "pre_bands": Annotated[
-        _Text, _option("--pre-bands", "3,2,1", "The same for PRE alone.", _INPUT)
-    ],
-    "post_bands": Annotated[
-        _Text, _option("--post-bands", "3,2,1", "The same for POST alone.", _INPUT)
-    ],
-    "nodata": Annotated[
-        _Number, _option("--nodata", "V", "The value that marks missing data.", _INPUT)
-    ],
+    **_group(
+        _POLYGONS, ("--format", _Text, "FORMAT", "Also as shp, gdb, geojson, fgb or parquet.")
+    ),
     "gsd": Gsd,
-    "aoi": Annotated[
-        _Text, _option("--aoi", "FILE", "Only inside these polygons, in any CRS.", _INPUT)
-    ],
-    "align": Annotated[
-        bool | None, _option("--align", None, "Correct a shift between the dates.", _INPUT)
-    ],
-    "match_radiometry": Annotated[
-        bool | None,
-        _option("--match-radiometry", None, "Give POST the brightness and colour of PRE.", _INPUT),
-    ],
-    "workers": Annotated[
-        _Whole,
-        _option("--workers", "N", "Processes on this machine; each takes its own GPU.", _SCALE),
-    ],
-    "scheduler": Annotated[
-        _Text, _option("--scheduler", "ADDRESS", "Run on this Dask cluster.", _SCALE)
-    ],
+    **_group(
+        _INPUT,
+        ("--crs", _Text, "CRS", "For files that have none, such as EPSG:25832."),
+        ("--bands", _Text, "3,2,1", "Band numbers, in the model's order."),
+        ("--pre-bands", _Text, "3,2,1", "The same for PRE alone."),
+        ("--post-bands", _Text, "3,2,1", "The same for POST alone."),
+        (
+            "--align/--no-align",
+            _Switch,
+            None,
+            "Correct a shift always or never, not only if harmful.",
+        ),
+        ("--match-radiometry", _Switch, None, "Give POST the brightness and colour of PRE."),
+    ),
+    **_group(
+        "Ground to leave out",
+        ("--aoi", _Text, "FILE", "Only inside these polygons, in any CRS."),
+        ("--mask", _Text, "FILE", "Leave out a raster's non-zero pixels, or these polygons."),
+        ("--pre-mask", _Text, "FILE", "The same, as drawn on PRE."),
+        ("--post-mask", _Text, "FILE", "The same, as drawn on POST."),
+        ("--nodata", _Number, "V", "The value that marks missing data."),
+        ("--keep-clouds", _Switch, None, "Ignore the product's quality band."),
+        ("--keep-collars", _Switch, None, "Do not look for undeclared white or black margins."),
+    ),
+    **_group(
+        _SCALE,
+        ("--workers", _Whole, "N", "Processes on this machine; each takes its own GPU."),
+        ("--scheduler", _Text, "ADDRESS", "Run on this Dask cluster."),
+    ),
 }
 
 

@@ -13,7 +13,10 @@ from geochange._cli.options import Gsd, MinArea, Overwrite, Quiet, Regularize, S
 def vectorize(
     raster: Annotated[str, typer.Argument(metavar="RASTER", help="A mask or probability raster.")],
     out: Annotated[
-        Path, typer.Option("--out", "-o", metavar="FILE", help=".gpkg, .geojson, .fgb or .parquet.")
+        Path,
+        typer.Option(
+            "--out", "-o", metavar="FILE", help=".gpkg, .shp, .gdb, .geojson, .fgb or .parquet."
+        ),
     ],
     threshold: Threshold = None,
     min_area: MinArea = None,

@@ -3,10 +3,11 @@
 from pathlib import Path
 from queue import LifoQueue
 
-from numpy._core._multiarray_umath import __cpu_features__
+import numpy as np
 
-from geochange._ort import ort, quiet_options
+from geochange._ort import ort
 from geochange._types import Array
+from geochange._zoo.storage import session_options, shared_file
 
 _LARGEST_COPIED = 16 * 2**20  # bytes of weights
 
@@ -17,7 +18,9 @@ def int8_is_worthwhile() -> bool:
     The answer comes from the CPU's features and not from a timing, so that a resumed run cannot
     choose otherwise. Our int8 graphs have 7-bit weights, and so are right also without VNNI.
     """
-    return any(__cpu_features__.get(feature) for feature in ("AVX2", "ASIMDDP"))
+    simd = np.show_config("dicts")["SIMD Extensions"]
+    features = {*simd.get("baseline", ()), *simd.get("found", ())}
+    return bool(features & {"AVX2", "X86_V3", "ASIMDDP"})
 
 
 class CpuSessions:
@@ -28,8 +31,9 @@ class CpuSessions:
     """
 
     def __init__(self, path: Path, threads: int, lanes: int) -> None:
-        is_shared = threads > lanes or path.stat().st_size > _LARGEST_COPIED
-        options = quiet_options()
+        is_large = path.stat().st_size > _LARGEST_COPIED or shared_file(path) is not None
+        is_shared = threads > lanes or is_large
+        options = session_options(path)
         options.intra_op_num_threads = threads - lanes + 1  # the callers take part
         options.enable_mem_pattern = is_shared
         self._idle: LifoQueue[ort.InferenceSession] = LifoQueue()

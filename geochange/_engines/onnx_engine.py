@@ -7,14 +7,21 @@ import numpy as np
 
 from geochange._engines.base import Execution, stack_outputs
 from geochange._engines.cpu import CpuSessions, int8_is_worthwhile
-from geochange._engines.cuda import CudaUnavailableError, cuda_session, require_cuda
-from geochange._engines.gpu import GPU_LANES, GpuBatches, nvidia_gpus
+from geochange._engines.cuda import (
+    CudaUnavailableError,
+    cuda_session,
+    explain,
+    free_bytes,
+    require_cuda,
+)
+from geochange._engines.gpu import GPU_LANES, GpuBatches
 from geochange._errors import InputError
 from geochange._extras import require
 from geochange._notes import logger
 from geochange._ort import ORT_ERRORS, ort
 from geochange._types import Array, Floats
 from geochange._zoo.model import Model
+from geochange._zoo.storage import complete_graph
 
 _MAX_LANES = 4  # each holds a window's activations
 _CPU_BATCH_PIXELS = 2**17  # larger batches only fall out of the CPU's cache
@@ -29,6 +36,7 @@ class OnnxEngine:
         self._model, self._path = model, model.onnx
         self._outputs = ["change", *(["pre_classes", "post_classes"] if model.card.classes else [])]
         self._gpu: GpuBatches | None = None
+        self._fixed_batch = model.fixed_batch
         if wanted.device == "mps" or wanted.precision == "bf16":
             option = "--device mps" if wanted.device == "mps" else "--precision bf16"
             raise InputError(f"{option} is not available with ONNX Runtime. Use --engine torch.")
@@ -40,7 +48,11 @@ class OnnxEngine:
                     f"--device {wanted.device}: {error}, or use --device cpu. "
                     "'geochange doctor' tells more."
                 ) from error
-        elif wanted.device == "cpu" or wanted.precision == "int8" or not self._try_cuda(wanted):
+        elif (
+            wanted.device == "cpu"
+            or "int8" in (wanted.precision, model.precision)
+            or not self._try_cuda(wanted)
+        ):
             self._open_cpu(wanted.precision, threads)
 
     def _try_cuda(self, wanted: Execution) -> bool:
@@ -58,25 +70,23 @@ class OnnxEngine:
     def _open_cuda(self, wanted: Execution) -> None:
         index, precision = wanted.gpu_index, wanted.precision
         require_cuda(index)
-        if precision == "int8":
-            raise InputError("--precision int8 is for CPUs. Use fp16 on a GPU, or --device cpu.")
+        if "int8" in (precision, self._model.precision):
+            raise InputError("int8 is for CPUs. Use an fp32 model on a GPU, or --device cpu.")
         if precision == "auto" and self._model.precision == "fp32":
             precision = "fp16" if importlib.util.find_spec("onnx") else "fp32"
         precision = self._stored_precision(precision)
-        graph = to_fp16(self._path) if precision == "fp16" else str(self._path)
+        graph = to_fp16(self._path) if precision == "fp16" else self._path
         self._session = cuda_session(graph, index)
         self.execution = Execution("onnx", f"cuda:{index}", precision)
         self.lanes = GPU_LANES
-        free = min((gpu.free_bytes for gpu in nvidia_gpus()), default=0) or _UNKNOWN_FREE_BYTES
+        free = free_bytes(index) or _UNKNOWN_FREE_BYTES
         self._gpu = GpuBatches(self._run, _is_out_of_memory, free)
         probe = np.zeros((1, len(self._model.card.bands), *self._model.input_shape(256)), np.uint8)
         try:
             self._run(probe, probe)  # cuDNN loads only when a convolution first runs
         except ORT_ERRORS as error:
             self._gpu = None
-            raise CudaUnavailableError(
-                f"a trial run failed ({error}). Update the driver"
-            ) from error
+            raise explain(index, error) from error
 
     def _open_cpu(self, precision: str, threads: int) -> None:
         model = self._model
@@ -99,6 +109,8 @@ class OnnxEngine:
             raise InputError(
                 f"{self._path}: cannot be loaded ({error}). Export it again."
             ) from error
+        batch, *_ = self._session.get_inputs()[0].shape or [None]
+        self._fixed_batch = batch if isinstance(batch, int) else None  # the int8 form may differ
         self.execution = Execution("onnx", "cpu", precision)
 
     def _stored_precision(self, precision: str) -> str:
@@ -112,13 +124,15 @@ class OnnxEngine:
         return precision
 
     def batch_size(self, pixels: int) -> int:
-        if self._model.fixed_batch:
-            return self._model.fixed_batch
+        if self._fixed_batch:
+            return self._fixed_batch
         return self._gpu.batch_size(pixels) if self._gpu else max(_CPU_BATCH_PIXELS // pixels, 1)
 
     def predict(self, pre: Array, post: Array) -> Floats:
         try:
-            return self._gpu.predict(pre, post) if self._gpu else self._run(pre, post)
+            return (self._gpu.predict if self._gpu and not self._fixed_batch else self._run)(
+                pre, post
+            )
         except ORT_ERRORS as error:
             raise InputError(
                 f"{self._path}: failed on a window of {pre.shape[3]} x {pre.shape[2]} "
@@ -127,7 +141,7 @@ class OnnxEngine:
 
     def _run(self, pre: Array, post: Array) -> Floats:
         count, card = len(pre), self._model.card
-        if spare := (self._model.fixed_batch or count) - count:
+        if spare := (self._fixed_batch or count) - count:
             pre, post = (np.concatenate([x, *[x[:1]] * spare]) for x in (pre, post))
         takes_bytes = self._session.get_inputs()[0].type == "tensor(uint8)"
         inputs = {
@@ -163,10 +177,10 @@ def run_bound(
 def to_fp16(path: Path) -> bytes:
     """The graph in half precision, with its inputs and outputs as they were."""
     require("onnx", "cuda", "--precision fp16")
-    import onnx
     from onnxruntime.transformers.float16 import convert_float_to_float16
 
-    return bytes(convert_float_to_float16(onnx.load(path), keep_io_types=True).SerializeToString())
+    halved = convert_float_to_float16(complete_graph(path), keep_io_types=True)
+    return bytes(halved.SerializeToString())
 
 
 def _is_out_of_memory(error: Exception) -> bool:

@@ -1,11 +1,14 @@
 """The torch engine."""
 
+import warnings
+
 import torch
 
 from geochange._engines.base import Execution, stack_outputs
 from geochange._engines.gpu import GPU_LANES, GpuBatches
 from geochange._errors import InputError
 from geochange._networks.base import channels_last
+from geochange._notes import logger
 from geochange._types import Array, Floats
 from geochange._zoo.model import Model
 from geochange._zoo.weights import load_network
@@ -18,7 +21,10 @@ def choose_device(execution: Execution) -> torch.device:
     wanted = execution.device
     if wanted == "auto":
         gpu = "mps" if torch.backends.mps.is_available() else "cpu"
-        wanted = "cuda" if torch.cuda.is_available() else gpu
+        problem = torch.cuda.is_available() and cuda_problem(execution.gpu_index)
+        if problem:
+            logger.info("The GPU is not used: %s.", problem)
+        wanted = "cuda" if problem is None else gpu
     if wanted == "mps" and not torch.backends.mps.is_available():
         raise InputError("--device mps: needs a Mac with Apple silicon. Use --device cpu.")
     if not wanted.startswith("cuda"):
@@ -38,7 +44,19 @@ def cuda_problem(index: int = 0) -> str | None:
         return "torch found no NVIDIA GPU with a driver. Install or update the driver"
     if index >= (count := torch.cuda.device_count()):
         return f"there are {count} GPUs. Choose cuda:0 to cuda:{count - 1}"
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            _try_kernel(torch.device("cuda", index))
+    except RuntimeError as error:
+        cause = str(error).partition("\n")[0]
+        return f"torch cannot run on this GPU ({cause}). Install a build of torch that supports it"
     return None
+
+
+def _try_kernel(device: torch.device) -> None:
+    """torch lists a GPU also if it was built without kernels for it."""
+    ones = torch.ones(1, 1, 4, 4, device=device)
+    torch.nn.functional.conv2d(ones, ones).item()
 
 
 class TorchEngine:

@@ -1,6 +1,7 @@
-"""Running a model on a batch of windows: padding, and test-time rotation."""
+"""Turning windows into probabilities: padding, and test-time rotation."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +9,20 @@ from geochange._types import Array, Floats
 
 # Two N x C x H x W dates to N x planes x H x W: change, then each date's classes.
 Predictor = Callable[[Array, Array], Floats]
+
+
+@dataclass(frozen=True)
+class WindowPredictor:
+    """Whatever turns windows into probabilities. To add a step, wrap `predict`.
+
+    Attributes:
+        lanes: how many threads should call `predict` at once.
+        batch_size: how many windows to give it at once.
+    """
+
+    predict: Predictor
+    lanes: int
+    batch_size: int = 1
 
 
 def predict_windows(

@@ -44,10 +44,6 @@ class Rescaler:
         (top, bottom, _), (left, right, _) = self._taps(box)
         return Box(int(top.min()), int(left.min()), int(bottom.max()) + 1, int(right.max()) + 1)
 
-    def in_result_pixels(self, shift: tuple[float, float]) -> tuple[float, float]:
-        """Columns and rows of the model's grid as those of the result."""
-        return shift[0] / self.cols.scale, shift[1] / self.rows.scale
-
     def __call__(self, planes: Floats, box: Box) -> Floats:
         """`planes`, which cover `needed(box)`, on the pixels of `box`."""
         for axis, (first, second, share) in enumerate(self._taps(box), 1):

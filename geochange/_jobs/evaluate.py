@@ -1,30 +1,24 @@
 """Scoring predictions against the truth."""
 
 import os
-from collections.abc import Callable, Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from geochange._box import Box
 from geochange._errors import InputError
-from geochange._jobs.case_reader import Opener, Read
-from geochange._jobs.cases import Case, match_cases
-from geochange._jobs.error_map import Draw, error_map, error_paths
-from geochange._jobs.plan import BLOCK
-from geochange._jobs.settings import parse_settings
-from geochange._layers import NODATA, Layers
 from geochange._notes import Notes
+from geochange._plan.plan import BLOCK
+from geochange._plan.settings import parse_settings
 from geochange._raster import gdal
-from geochange._raster.grid import Grid
 from geochange._raster.header import read_header
 from geochange._raster.mosaic import Readers
 from geochange._results import Scores, ThresholdScores
-from geochange._scoring.objects import ObjectCounts
-from geochange._scoring.pixels import BinaryCounts, SemanticCounts, SweepCounts
-from geochange._types import Array, Bytes, PathLike
-from geochange._vector.stitch import polygonise
+from geochange._run.guard import claim_files
+from geochange._scoring.case_reader import CaseReader
+from geochange._scoring.cases import Case, match_cases
+from geochange._scoring.error_map import error_map, error_paths
+from geochange._scoring.tally import Tally
+from geochange._types import PathLike
 
 _SWEEP = range(5, 100, 5)  # percent
 
@@ -50,17 +44,19 @@ def evaluate(
         overwrite: replace `errors` if it exists.
     """
     parse_settings({"threshold": threshold})
-    notes, tally = Notes(), _Tally()
+    notes, tally = Notes(), Tally(BLOCK)
     cases = match_cases(os.fspath(prediction), os.fspath(truth), notes)
-    paths = error_paths(Path(errors), cases, overwrite) if errors else {}
+    paths = error_paths(Path(errors), cases) if errors else {}
+    inputs = [file for pair in cases.values() for case in pair for file in case.files]
+    claim_files(paths.values(), inputs, overwrite)
     for name, (predicted, true) in cases.items():
         predicted = _at_threshold(predicted, true, threshold, notes)
         with gdal.capped_cache(), Readers() as readers:
             header = read_header(predicted.change or predicted.classes[0], notes)
-            opener = Opener(header, readers, notes, bool(predicted.classes and true.classes))
-            found = opener(predicted, 0.5 if threshold is None else threshold, False)
-            wanted, percent = opener(true, 0.5, True), opener.percent(predicted) if sweep else None
-            with error_map(paths[name], header.grid) if paths else nullcontext() as draw:
+            reader = CaseReader(header, readers, notes, bool(predicted.classes and true.classes))
+            found = reader(predicted, 0.5 if threshold is None else threshold, False)
+            wanted, percent = reader(true, 0.5, True), reader.percent(predicted) if sweep else None
+            with error_map(paths[name], header.grid, BLOCK) if paths else nullcontext() as draw:
                 tally.add(header.grid, found, wanted, percent, draw)
     pixels = tally.pixels
     if not any(vars(pixels).values()):
@@ -92,45 +88,3 @@ def _at_threshold(predicted: Case, true: Case, threshold: float | None, notes: N
         notes.warn("--threshold does not apply to class maps, which are scored as they are.")
         return predicted
     return Case(predicted.probability or predicted.change)
-
-
-@dataclass
-class _Tally:
-    pixels: BinaryCounts = field(default_factory=BinaryCounts)
-    objects: ObjectCounts = field(default_factory=ObjectCounts)
-    sweep: SweepCounts = field(default_factory=SweepCounts)
-    semantic: SemanticCounts | None = None
-
-    def add(
-        self,
-        grid: Grid,
-        predicted: Read,
-        true: Read,
-        percent: Callable[[Box], Bytes] | None,
-        draw: Draw | None,
-    ) -> None:
-        """Two passes: one for the pixels and the true objects, one for the predicted objects."""
-
-        def blocks(of_truth: bool) -> Iterator[tuple[Box, Layers]]:
-            for box in grid.box.tiles(BLOCK):
-                found, wanted = predicted(box), true(box)
-                known = (found.change != NODATA) & (wanted.change != NODATA)
-                if of_truth:
-                    self._count(found, wanted, known)
-                    if percent:
-                        self.sweep.add(percent(box), wanted.change == 1, known)
-                    if draw:
-                        draw(box, found.change == 1, wanted.change == 1, known)
-                yield box, Layers((wanted if of_truth else found).change * known)
-
-        def polygons(of_truth: bool) -> Iterator[Array]:
-            return (regions.polygons for regions in polygonise(blocks(of_truth)))
-
-        self.objects.add(polygons(of_truth=False), polygons(of_truth=True))
-
-    def _count(self, found: Layers, wanted: Layers, known: Array) -> None:
-        self.pixels.add(found.change == 1, wanted.change == 1, known)
-        if found.before is not None and wanted.before is not None:
-            assert found.after is not None and wanted.after is not None
-            self.semantic = self.semantic or SemanticCounts()
-            self.semantic.add((found.before, found.after), (wanted.before, wanted.after), known)

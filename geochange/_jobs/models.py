@@ -7,19 +7,13 @@ from typing import Any
 
 from geochange._errors import InputError
 from geochange._extras import require
-from geochange._files import refuse_existing
 from geochange._notes import logger
+from geochange._run.guard import claim_files
 from geochange._types import PathLike
-from geochange._zoo.find import (
-    IRMAD,
-    WEIGHTS,
-    find_model,
-    named_models,
-    shipped_folder,
-    stored_card,
-    user_folder,
-)
+from geochange._zoo.find import IRMAD, find_model, named_models, stored_card
+from geochange._zoo.folders import WEIGHTS, shipped_folder, user_folder
 from geochange._zoo.graph import save_graph
+from geochange._zoo.storage import complete_graph
 
 
 def show_model(model: PathLike) -> dict[str, Any]:
@@ -85,7 +79,7 @@ def import_model(
     path = _stored_path(name) if out is None else Path(out)
     if path.suffix not in (".safetensors", ".onnx"):
         path /= WEIGHTS
-    refuse_existing(path, overwrite)
+    claim_files([path], [source], overwrite)
     given = {"name": name, "mean": mean, "std": std, "gsd": gsd, "classes": classes}
     overrides: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     card, network = import_checkpoint(
@@ -135,13 +129,12 @@ def export_model(
         raise InputError("--precision int8 and --calibrate go together. Give both or neither.")
     if model == IRMAD.name:
         raise InputError("irmad is fitted to each scene and has no graph. Name a network.")
-    refuse_existing(path, overwrite)
-    require("onnx", "torch", "Exporting")
-    import onnx
-
-    from geochange._jobs.int8_sample import calibration_windows
-
     found = find_model(model)
+    rasters = [location for location in calibrate if not Path(location).is_dir()]
+    claim_files([path], [*found.files, *rasters], overwrite)
+    require("onnx", "torch", "Exporting")
+    from geochange._plan.int8_sample import calibration_windows
+
     card = found.card
     if found.weights:
         require("torch", "torch", "Exporting")
@@ -150,7 +143,7 @@ def export_model(
 
         graph = export_graph(load_network(found), card)
     else:
-        graph = onnx.load(found.path)
+        graph = complete_graph(found.path)
     if calibrate:
         from geochange._zoo.quantise import quantise
 

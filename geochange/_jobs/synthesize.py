@@ -1,5 +1,6 @@
 """Labelled pairs from single-date images and their masks."""
 
+import re
 import shutil
 from pathlib import Path
 from typing import Literal, Self
@@ -10,13 +11,12 @@ from tqdm import tqdm
 from geochange._engines.base import Execution
 from geochange._errors import InputError
 from geochange._extras import require_training
-from geochange._jobs.settings import parse_options, parse_settings
-from geochange._jobs.sheets import read_record
-from geochange._jobs.summary import write_json
-from geochange._jobs.workspace import SUMMARY, open_workspace
+from geochange._outputs.summary import SUMMARY, read_record, write_json
+from geochange._plan.settings import parse_options, parse_settings
 from geochange._raster import gdal
 from geochange._raster.mosaic import Readers
 from geochange._results import SynthesizeResult
+from geochange._run.run import Run, open_run
 from geochange._schema import Strict
 from geochange._types import PathLike
 
@@ -85,45 +85,34 @@ def synthesize(
         _Options, chosen | numbers | {"generator": generator and str(generator)}
     )
     folder = Path(out)
-    _check_folder(folder, series.FOLDERS, [Path(images), Path(masks)], overwrite)
     place = choose_device(Execution(device=parse_settings({"device": device}).device))
     synthesiser, card = choose_synthesiser(options.method, options.generator, Path(images), place)
     dataset = Dataset(kind="masks", files={"image": str(images), "mask": str(masks)}, gsd=gsd)
     with gdal.capped_cache(), Readers() as readers:
         tiles = TileSet(dataset, Path(), card, readers, max(CELL, size))
-        with open_workspace(folder) as workspace:
-            staged, maker = workspace.staging("pairs"), series.SeriesMaker(tiles, size, seed)
+        inputs = [file for cell in tiles.cells for file in cell.site.files.values()]
+        with open_run(folder, inputs, overwrite) as run:
+            run.claim(outdated := _earlier_pairs(run, series.FOLDERS), "pairs")
+            staged, maker = run.journal.staging("pairs"), series.SeriesMaker(tiles, size, seed)
             hidden = None if progress else True
             try:
                 for index in tqdm(range(count), unit="place", leave=False, disable=hidden):
                     maker.write(index, synthesiser, steps, staged)
                 summary = {"format": _FORMAT, "pairs": count * steps} | options.model_dump()
                 write_json(staged / SUMMARY, summary | {"bands": card.bands})
-                # The summary is never missing, since it tells whose the folders are.
-                for name in series.FOLDERS:
-                    shutil.rmtree(folder / name, ignore_errors=True)
-                for name in (SUMMARY, *series.FOLDERS):
-                    (staged / name).replace(folder / name)
+                run.publish(staged, outdated)
             finally:
-                shutil.rmtree(staged)
+                shutil.rmtree(staged, ignore_errors=True)
     return SynthesizeResult(folder, count * steps)
 
 
-def _check_folder(
-    folder: Path, names: tuple[str, ...], inputs: list[Path], overwrite: bool
-) -> None:
+def _earlier_pairs(run: Run, names: tuple[str, ...]) -> list[Path]:
     """Only what `synthesize` wrote is ever replaced: real pairs have folders of the same names."""
-    if not (found := [name for name in (SUMMARY, *names) if (folder / name).exists()]):
-        return
-    is_own = {"pairs", "method"} <= (read_record(folder / SUMMARY) or {}).keys()
-    holds_input = any(
-        path.resolve().is_relative_to((folder / name).resolve())
-        for path in inputs
-        for name in names
-    )
-    if holds_input or not is_own:
-        raise InputError(f"{folder}: holds other data ({found[0]}). Choose another folder with -o.")
-    if not overwrite:
+    found = [name for name in (SUMMARY, *names) if (run.out / name).exists()]
+    is_own = {"pairs", "method"} <= (read_record(run.out / SUMMARY) or {}).keys()
+    if found and not (is_own or run.was_publishing("pairs")):
         raise InputError(
-            f"{folder}: already holds pairs. Add --overwrite, or choose another folder."
+            f"{run.out}: holds other data ({found[0]}). Choose another folder with -o."
         )
+    tiles = (path for name in names for path in (run.out / name).glob("*.tif"))
+    return [run.out / SUMMARY, *(path for path in tiles if re.fullmatch(r"\d{5,}_\d+", path.stem))]

@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING
 from geochange._engines.base import Execution
 from geochange._errors import InputError
 from geochange._extras import require_training
-from geochange._files import atomic, refuse_existing
-from geochange._jobs.settings import parse_settings
-from geochange._jobs.workspace import open_workspace
 from geochange._notes import logger
+from geochange._plan.settings import parse_settings
 from geochange._raster import gdal
 from geochange._raster.mosaic import Readers
 from geochange._results import TrainResult
+from geochange._run.run import open_run
 from geochange._types import PathLike
-from geochange._zoo.find import GENERATOR, GRAPH, INT8_GRAPH, WEIGHTS
+from geochange._zoo.find import GENERATOR
+from geochange._zoo.folders import GRAPH, INT8_GRAPH, WEIGHTS
 from geochange._zoo.graph import save_graph
 
 if TYPE_CHECKING:
     from geochange._training.loop import Trainer
 
-_CHECKPOINT = "checkpoint.safetensors"
+_CHECKPOINT, _RECIPE, _SAMPLES = "checkpoint.safetensors", "recipe.toml", "samples.png"
 
 
 def train(
@@ -46,36 +46,38 @@ def train(
     """
     require_training("Training")
     from geochange._engines.torch_engine import choose_device
-    from geochange._training.recipe import read_recipe
+    from geochange._training.curve import CURVE, HISTORY
     from geochange._training.setup import make_trainer
 
     source, folder = Path(recipe), Path(out)
-    checked = read_recipe(source)
     checkpoint = folder / _CHECKPOINT
-    for name in (GRAPH, GENERATOR, *([] if checkpoint.exists() else [WEIGHTS])):
-        refuse_existing(folder / name, overwrite)
     chosen = choose_device(Execution(device=parse_settings({"device": device}).device))
     with gdal.capped_cache(), Readers() as readers:
-        try:
-            trainer = make_trainer(checked, source.parent, readers, chosen)
-        except InputError as error:
-            raise InputError(f"{source}: {error}") from error
-        with open_workspace(folder):
+        trainer = make_trainer(source, checkpoint, readers, chosen)
+        with open_run(folder, trainer.inputs, overwrite) as run:
+            state, copy = trainer.state, run.out / _RECIPE
+            names = [GRAPH, GENERATOR, INT8_GRAPH, WEIGHTS, HISTORY, CURVE]
+            names += [_SAMPLES] if state.recipe.trains_generator else []
+            names += [] if copy.exists() and copy.samefile(source) else [_RECIPE]
+            files = [run.out / name for name in names]
+            run.claim(files, renewable=files[2:] if checkpoint.exists() else ())
             if checkpoint.exists():
                 try:
-                    trainer.state.restore(checkpoint)
-                    logger.info("Resuming at step %d of %d.", trainer.state.step, checked.steps)
+                    state.restore(checkpoint)
+                    logger.info("Resuming at step %d of %d.", state.step, state.recipe.steps)
                 except InputError:
                     if not overwrite:
                         raise
             trainer.run(checkpoint, progress)
-            scores = _write_model(trainer, source, folder)
+            scores = _write_model(trainer, staged := run.journal.staging("model"))
+            if _RECIPE in names:
+                shutil.copyfile(source, staged / _RECIPE)
+            run.publish(staged, files, GENERATOR if state.recipe.trains_generator else GRAPH)
             checkpoint.unlink()
     return TrainResult(folder, scores)
 
 
-def _write_model(trainer: "Trainer", recipe: Path, folder: Path) -> dict[str, float]:
-    """The graph or the generator comes last, since it marks the model as finished."""
+def _write_model(trainer: "Trainer", folder: Path) -> dict[str, float]:
     from geochange._networks.changen import Changen
     from geochange._training.curve import write_curve
     from geochange._training.samples import write_samples
@@ -83,16 +85,11 @@ def _write_model(trainer: "Trainer", recipe: Path, folder: Path) -> dict[str, fl
     from geochange._zoo.weights import save_network
 
     (card, scores), network = trainer.settle(), trainer.state.average
-    graph = None if isinstance(network, Changen) else export_graph(network, card)
-    for name in (GRAPH, INT8_GRAPH, WEIGHTS, GENERATOR):
-        (folder / name).unlink(missing_ok=True)
     write_curve(trainer.state.history, folder)
-    with atomic(folder / "recipe.toml") as partial:
-        shutil.copyfile(recipe, partial)
     if isinstance(network, Changen):
-        write_samples(network.generator, trainer.sampler, folder / "samples.png")
+        write_samples(network.generator, trainer.sampler, folder / _SAMPLES)
         save_network(network.generator, card, folder / GENERATOR)
     else:
+        save_graph(export_graph(network, card), card, folder / GRAPH)
         save_network(network, card, folder / WEIGHTS)
-        save_graph(graph, card, folder / GRAPH)
     return scores

@@ -1,24 +1,22 @@
 """Polygons from an existing mask or probability raster."""
 
-import tempfile
 from pathlib import Path
 
-from geochange._files import atomic, refuse_existing
-from geochange._jobs.layer import GEOPACKAGE, choose_shaping
-from geochange._jobs.plan import BLOCK
-from geochange._jobs.settings import parse_settings
-from geochange._jobs.summary import describe_changes
+from geochange._inputs.masks import find_encoding
 from geochange._notes import Notes
+from geochange._outputs.polygons import GEOPACKAGE, ChangeLayer
+from geochange._plan.method import choose_shaping
+from geochange._plan.plan import BLOCK
+from geochange._plan.settings import parse_settings
 from geochange._raster import gdal
 from geochange._raster.header import read_header
-from geochange._raster.masks import find_encoding
 from geochange._raster.mosaic import Mosaic, Readers
 from geochange._results import VectorizeResult
+from geochange._run.guard import claim_files
+from geochange._run.run import staged_result
 from geochange._types import PathLike
-from geochange._vector.features import FeatureMaker, Totals
-from geochange._vector.files import check_format, convert, write_geopackage
-from geochange._vector.stitch import polygonise
-from geochange._vector.style import add_style
+from geochange._vector.files import check_format, convert, existing_parts
+from geochange._vector.stages import Shaper
 
 
 def vectorize(
@@ -36,7 +34,7 @@ def vectorize(
 
     Args:
         raster: a mask (0/1 or 0/255) or probabilities (0..1, percent or 0..255).
-        out: a .gpkg, .geojson, .fgb or .parquet file.
+        out: a .gpkg, .shp, .gdb, .geojson, .fgb or .parquet file.
         threshold: change is a probability above this.
         min_area: leave out smaller polygons, in square metres.
         simplify: how far outlines may move, in metres.
@@ -47,28 +45,20 @@ def vectorize(
     shaping = {"min_area": min_area, "simplify": simplify, "regularize": regularize}
     settings = parse_settings(shaping | {"threshold": threshold, "gsd": gsd})
     notes, path = Notes(), Path(out)
-    refuse_existing(path, overwrite)
+    claim_files(existing_parts(path), [raster], overwrite)
     header = read_header(raster, notes)
     grid = header.grid
     check_format(path, grid.crs)
     if grid.crs is None:
         notes.warn("has no CRS, so the polygons have none either.", header.path)
-    maker = FeatureMaker(grid, choose_shaping(settings, grid), gsd)
-    totals = Totals(maker.pixel_metres is not None)
+    layer = ChangeLayer(Shaper(grid, choose_shaping(settings, grid), gsd), grid.crs)
     with gdal.capped_cache(), Readers() as readers:
         encoding = find_encoding(header, notes)
         mosaic = Mosaic([encoding.source], grid, readers)
         stored = (box for box in grid.box.tiles(BLOCK) if not mosaic.is_blank(box))
         blocks = ((box, encoding.decode(mosaic.read(box), threshold)) for box in stored)
-        features = (maker(regions, totals) for regions in polygonise(blocks))
-        with (
-            atomic(path) as partial,
-            tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder,
-        ):
-            staged = partial if path.suffix.lower() == ".gpkg" else Path(folder) / GEOPACKAGE
-            write_geopackage(staged, grid.crs, maker.empty(), features)
-            if staged == partial:
-                add_style(staged, totals)
-            else:
-                convert(staged, partial)
-    return VectorizeResult(path, totals.polygons, describe_changes(totals, ())["changed_area_m2"])
+        with staged_result(path, existing_parts(path), [raster]) as (scratch, staged):
+            layer.write(scratch, layer.features(grid, blocks))
+            convert(scratch / GEOPACKAGE, staged)
+    found = layer.describe()
+    return VectorizeResult(path, found["polygon_count"], found["changed_area_m2"])

@@ -38,10 +38,12 @@ class ChangeNetwork(nn.Module):
     Attributes:
         multiple: H and W must be multiples of this.
         class_count: K of `probabilities`; 0 without a semantic head.
+        max_window: the longest side of a window, if memory grows faster than its area.
     """
 
     multiple: int
     class_count: int = 0
+    max_window: int | None = None
 
     def forward(self, pre: Tensor, post: Tensor) -> Logits:
         raise NotImplementedError

@@ -10,10 +10,11 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from geochange._networks.backbones import BackboneName, build_backbone
-from geochange._networks.base import ChangeNetwork, Logits
+from geochange._networks.base import Backbone, ChangeNetwork, Logits
+from geochange._networks.dinov2 import MAX_WINDOW
 from geochange._networks.farseg import FarSeg
 from geochange._networks.layers import ConvNorm, dates, enlarge
-from geochange._networks.pyramid import Pyramid
+from geochange._networks.pyramid import Pyramid, TransformerPyramid
 from geochange._schema import Strict
 
 
@@ -21,7 +22,7 @@ class ChangeStar2Settings(Strict):
     """The defaults give the light network; docs/training.md explains each key."""
 
     backbone: BackboneName = "efficientnet-lite0"
-    extractor: Literal["pyramid", "farseg"] = "pyramid"
+    extractor: Literal["pyramid", "farseg", "dinov2"] = "pyramid"
     width: PositiveInt = 32
     farseg_width: PositiveInt = 256
     head_width: PositiveInt = 32
@@ -29,6 +30,7 @@ class ChangeStar2Settings(Strict):
     difference: Literal["batch", "sample", "off"] = "batch"
     difference_blocks: NonNegativeInt = 0
     both_orders: bool = True
+    output_stride: Literal[2, 4] = 4
 
 
 class ConvNeXtBlock(nn.Module):
@@ -81,7 +83,7 @@ class TemporalDifferenceNetwork(nn.Module):
 
 
 class ChangeMixin2(nn.Module):
-    """Two feature maps N x D x h x w to one change logit N x 1 x h x w for each date order."""
+    """Two feature maps N x D x h x w to a cell's change logits N x S x h x w for each order."""
 
     def __init__(self, settings: ChangeStar2Settings) -> None:
         super().__init__()
@@ -95,7 +97,7 @@ class ChangeMixin2(nn.Module):
             )
         )
         self.fuse = ConvNorm(width, width, 1)
-        self.classifier = nn.Conv2d(width, 1, 1)
+        self.classifier = nn.Conv2d(width, (4 // settings.output_stride) ** 2, 1)
 
     def forward(self, pre: Tensor, post: Tensor, both_orders: bool) -> list[Tensor]:
         orders = [(pre, post), (post, pre)] if both_orders else [(pre, post)]
@@ -118,12 +120,11 @@ class ChangeStar2(ChangeNetwork):
         self.class_count = classes
         self.both_orders = settings.both_orders
         self.align_corners = settings.extractor == "farseg"
-        self.extractor = (
-            FarSeg(backbone, settings.farseg_width, settings.width)
-            if settings.extractor == "farseg"
-            else Pyramid(backbone, settings.width)
-        )
-        self.classifier = nn.Conv2d(settings.width, self.class_count, 3, padding=1)
+        self.max_window = MAX_WINDOW if settings.extractor == "dinov2" else None
+        self.output_stride = settings.output_stride
+        self.extractor = _extractor(settings, backbone, bands)
+        logits = classes * (4 // self.output_stride) ** 2
+        self.classifier = nn.Conv2d(settings.width, logits, 3, padding=1)
         self.mixin = ChangeMixin2(settings)
 
     def forward(self, pre: Tensor, post: Tensor) -> Logits:
@@ -131,6 +132,20 @@ class ChangeStar2(ChangeNetwork):
         orders = self.mixin(*dates(features), self.training or self.both_orders)
         if len(orders) == 2 and not self.training:  # enlarging is linear, so once is enough
             orders = [(orders[0] + orders[1]) / 2]
-        change, *swapped = (enlarge(x, 4, self.align_corners) for x in orders)
-        classes = dates(enlarge(self.classifier(features), 4, self.align_corners))
+        change, *swapped = (self._full_size(x) for x in orders)
+        classes = dates(self._full_size(self.classifier(features)))
         return Logits(change, swapped[0] if swapped else None, classes)
+
+    def _full_size(self, logits: Tensor) -> Tensor:
+        """At stride 2 a cell has a logit for each quarter, which can part neighbouring roofs."""
+        if self.output_stride == 2:
+            logits = F.pixel_shuffle(logits, 2)
+        return enlarge(logits, self.output_stride, self.align_corners)
+
+
+def _extractor(settings: ChangeStar2Settings, backbone: Backbone, bands: int) -> nn.Module:
+    if settings.extractor == "farseg":
+        return FarSeg(backbone, settings.farseg_width, settings.width)
+    if settings.extractor == "dinov2":
+        return TransformerPyramid(backbone, settings.width, bands)
+    return Pyramid(backbone, settings.width)

@@ -21,6 +21,7 @@ _STAGES = (
     (6, 3, 2, 80, 3),
     (6, 5, 1, 112, 3),
 )
+STAGE_STARTS = (0, 1, 3, 5, 8)  # the first block of each
 _LAST_BLOCK_OF_EACH_STRIDE = (0, 2, 4, 10)
 
 

@@ -43,6 +43,7 @@ class ResNet(Backbone):
 
     def __init__(self, bands: int, depth: int) -> None:
         super().__init__()
+        self.depth = depth
         expansion = 4 if depth == 50 else 1
         channels = [64]
         self.stem = ConvNorm(bands, 64, 7, stride=2)

@@ -4,7 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from pyproj import CRS, Transformer
+from pyproj import CRS, Geod, Transformer
 from pyproj.exceptions import ProjError
 
 from geochange._errors import InputError
@@ -71,18 +71,13 @@ def is_geographic(wkt: str | None) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _to_radians(wkt: str) -> tuple[Transformer, float, float, float] | None:
-    """The way to longitude and latitude, their unit, and the ellipsoid's axis and eccentricity."""
+def _globe(wkt: str) -> tuple[Transformer, float, Geod] | None:
+    """The way to longitude and latitude, their unit in radians, and the ellipsoid."""
     crs = parse(wkt)
-    if crs.geodetic_crs is None or crs.ellipsoid is None:
+    if crs.geodetic_crs is None or (geod := crs.get_geod()) is None:
         return None
-    major, minor = crs.ellipsoid.semi_major_metre, crs.ellipsoid.semi_minor_metre
-    return (
-        Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True),
-        crs.geodetic_crs.axis_info[0].unit_conversion_factor,
-        major,
-        max(math.sqrt(1 - (minor / major) ** 2), 1e-6),
-    )
+    transformer = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
+    return transformer, crs.geodetic_crs.axis_info[0].unit_conversion_factor, geod
 
 
 def _metres_per_unit(wkt: str) -> float:
@@ -91,30 +86,26 @@ def _metres_per_unit(wkt: str) -> float:
 
 def distances(x: Doubles, y: Doubles, wkt: str) -> Doubles:
     """Metres on the ground from the first point to each of the others."""
-    if (globe := _to_radians(wkt)) is None:  # a local engineering CRS is flat
+    if (globe := _globe(wkt)) is None:  # a local engineering CRS is flat
         return np.asarray(np.hypot(x[1:] - x[0], y[1:] - y[0]) * _metres_per_unit(wkt))
-    transformer, unit, major, e = globe
+    transformer, unit, geod = globe
     lon, lat = np.array(transformer.transform(x, y)) * unit
-    with np.errstate(invalid="ignore"):
-        normal = major / np.sqrt(1 - (e * np.sin(lat)) ** 2)
-        ring = normal * np.cos(lat)
-        points = np.stack(
-            [ring * np.cos(lon), ring * np.sin(lon), normal * (1 - e**2) * np.sin(lat)]
-        )
-    return np.asarray(np.linalg.norm(points[:, 1:] - points[:, :1], axis=0))
+    start = np.ones(len(x) - 1)
+    return np.asarray(geod.inv(lon[0] * start, lat[0] * start, lon[1:], lat[1:], radians=True)[2])
 
 
 def equal_area(x: Doubles, y: Doubles, wkt: str) -> Doubles:
     """N x 2 coordinates in which planar area is area on the ellipsoid, in square metres.
 
-    Points of a projected CRS are kept on the first one's side of the dateline.
+    `Geod` would take one ring at a time. Points of a projected CRS are kept on the first one's side
+    of the dateline.
     """
-    if (globe := _to_radians(wkt)) is None:
+    if (globe := _globe(wkt)) is None:
         return np.column_stack([x, y]) * _metres_per_unit(wkt)
-    transformer, unit, major, e = globe
+    transformer, unit, geod = globe
     lon, lat = np.array(transformer.transform(x, y)) * unit
     if not is_geographic(wkt):
         lon -= math.tau * np.round((lon - lon[:1]) / math.tau)
-    sin = np.sin(lat)
+    sin, major, e = np.sin(lat), geod.a, max(math.sqrt(geod.es), 1e-6)
     authalic = (1 - e**2) * (sin / (1 - (e * sin) ** 2) + np.arctanh(e * sin) / e)
     return np.column_stack([major * lon, major * authalic / 2])

@@ -109,6 +109,13 @@ class Grid:
         """N x 2 pixel coordinates of this grid as those of `other`."""
         return other.to_pixels(apply(self.transform, points), self.crs)
 
+    def offset_in(self, other: "Grid", offset: tuple[float, float]) -> tuple[float, float]:
+        """Columns and rows of this grid as those of `other`, at that one's centre."""
+        centre = other.locate(np.array([[other.width / 2, other.height / 2]]), self)
+        start, end = self.locate(centre + np.array([(0, 0), offset]), other)
+        cols, rows = (end - start).round(6).tolist()
+        return cols, rows
+
     def project(self, geometry: shapely.Geometry, other: "Grid") -> shapely.Geometry:
         """A polygon in this grid's pixels in those of `other`; empty if it has no place there."""
         if not geodesy.same_crs(self.crs, other.crs) and not geometry.is_empty:

@@ -4,7 +4,7 @@ import math
 import os
 import sys
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from affine import Affine
@@ -12,8 +12,9 @@ from rasterio.enums import ColorInterp, MaskFlags
 
 from geochange._errors import InputError
 from geochange._notes import Notes
-from geochange._raster import gdal
-from geochange._raster.bands import RGB, Colours, colour_named, colours_of
+from geochange._raster import gdal, geodesy
+from geochange._raster.colours import RGB, Colours, colour_named, colours_of
+from geochange._raster.dependencies import files_of
 from geochange._raster.grid import Grid, apply
 from geochange._raster.sampling import spread_cells
 from geochange._types import PathLike
@@ -27,6 +28,8 @@ _SMALLEST_PIXEL_AREA = 1e-30
 _GCP_TOLERANCE = 0.5  # pixels
 _ALPHA_SAMPLE = 50_000  # pixels that are not zero
 
+H = TypeVar("H", bound="Header")
+
 
 @dataclass(frozen=True)
 class Header:
@@ -36,7 +39,11 @@ class Header:
         colours: for each band but alpha, its colour or None.
         alpha: the band that really is transparency, if there is one.
         sensor: GCPs or RPCs that no affine transform expresses, as text to compare.
-        stamp: the size and time of each of the dataset's local files.
+        labels: each band's description.
+        in_rows: whether it is stored in whole rows, and not in tiles.
+        stack: if its bands lie in several files, the VRT that joins them.
+        files: all that it is read from, as GDAL names them.
+        stamp: the size and time of some of those, by which version 1 of fingerprints knew it.
     """
 
     path: str
@@ -50,11 +57,34 @@ class Header:
     scales: tuple[float, ...] = (1,)
     offsets: tuple[float, ...] = (0,)
     sensor: str | None = None
+    labels: tuple[str | None, ...] = ()
+    in_rows: bool = False
+    is_lossy: bool = False
+    stack: str | None = None
+    files: tuple[str, ...] = ()
     stamp: tuple[tuple[int, int], ...] = ()
 
     @property
     def count(self) -> int:
         return len(self.nodata)
+
+    def with_crs(self, crs: str | None) -> Self:
+        """If it has a transform but no CRS."""
+        if crs is None or self.grid.crs or not self.grid.is_located:
+            return self
+        grid = replace(self.grid, crs=crs)
+        if not all(0 < size < math.inf for size in grid.pixel_metres or ()):
+            x, y = grid.centre
+            raise InputError(
+                f"{self.path}: its coordinates (x {x:.8g}, y {y:.8g}) are no place in "
+                f"{geodesy.parse(crs).name}. Give the right one with --crs."
+            )
+        return replace(self, grid=grid)
+
+    @property
+    def address(self) -> str:
+        """What a failed read is reported for: the path, unless that only leads to remote files."""
+        return next(filter(gdal.is_remote, self.files), self.path) if self.stack else self.path
 
     @property
     def shown_colours(self) -> Colours:
@@ -65,11 +95,15 @@ class Header:
 def read_header(location: PathLike, notes: Notes) -> Header:
     """Open a raster, check it against the limits, and describe it. Reads few pixels or none."""
     path = os.fspath(location)
-    with gdal.open_raster(path) as src, gdal.reading(path):
+    with gdal.reading(path), gdal.open_raster(path) as src:
         _check_limits(src, path)
         alpha = _find_alpha(src, notes)
         grid, sensor = _georeferencing(src, notes)
-        local = [os.stat(file) for file in src.files if os.path.isfile(file) and _matters(file)]
+        local = [
+            os.stat(file)
+            for file in src.files
+            if os.path.isfile(file) and not file.endswith(".aux.xml")
+        ]
         flags = src.mask_flag_enums[0]
         return Header(
             path=path if gdal.is_virtual(path) else os.path.abspath(path),
@@ -83,11 +117,15 @@ def read_header(location: PathLike, notes: Notes) -> Header:
             scales=tuple(src.scales),
             offsets=tuple(src.offsets),
             sensor=sensor,
+            labels=tuple(src.descriptions),
+            in_rows=src.block_shapes[0][1] == src.width,
+            is_lossy=src.driver == "JPEG" or getattr(src.compression, "name", "") == "jpeg",
+            files=files_of(src),
             stamp=tuple((stat.st_size, stat.st_mtime_ns) for stat in local),
         )
 
 
-def placed_like(header: Header, reference: Header) -> Header:
+def placed_like(header: H, reference: Header) -> H:
     """Labels often lack georeferencing; at the same size they are taken pixel by pixel."""
     own, grid = header.grid, reference.grid
     if own.is_located and grid.is_located and (own.crs is None) == (grid.crs is None):
@@ -99,11 +137,6 @@ def placed_like(header: Header, reference: Header) -> Header:
             "or cut them to the same pixels."
         )
     return replace(header, grid=grid)
-
-
-def _matters(file: str) -> bool:
-    """A GIS writes statistics beside a file that it shows; that does not make it a new input."""
-    return not file.endswith(".aux.xml")
 
 
 def _check_limits(src: Any, path: str) -> None:

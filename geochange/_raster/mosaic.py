@@ -5,8 +5,9 @@ import threading
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import combinations
+from operator import attrgetter
 from pathlib import Path
 from typing import Self
 
@@ -14,12 +15,14 @@ import numpy as np
 
 from geochange._box import Box
 from geochange._errors import InputError
+from geochange._layers import Gap
 from geochange._raster.grid import Grid
 from geochange._raster.placement import Placement
 from geochange._raster.reader import Patch, Reader, Source
-from geochange._types import Mask
+from geochange._types import Bytes
 
 _OPEN_FILES = 48
+_TILE = 512
 
 place = lru_cache(maxsize=512)(Placement)
 
@@ -62,17 +65,26 @@ class Readers:
                 self._users -= Counter([key])
 
 
+# For a box of a grid, each pixel's `Gap`, or 0 where the ground shows; None if it shows in all.
+Veil = Callable[[Grid, Box, Readers], Bytes | None]
+
+
 class Mosaic:
     """Sources on one grid. Where they overlap, the first with data shows.
 
     The first `required` sources must be readable. The others only give context, so a fault in one
-    of them leaves a gap and is noted in `unreadable`.
+    of them leaves a gap and is noted in `unreadable`. `veils` gives those of each source.
     """
 
     def __init__(
-        self, sources: Sequence[Source], grid: Grid, readers: Readers, required: int | None = None
+        self,
+        sources: Sequence[Source],
+        grid: Grid,
+        readers: Readers,
+        required: int | None = None,
+        veils: Callable[[Source], Sequence[Veil]] = attrgetter("veils"),
     ) -> None:
-        self._sources, self._readers = sources, readers
+        self._sources, self._grid, self._readers, self._veils = sources, grid, readers, veils
         self._required = len(sources) if required is None else required
         self._placements = [place(source.header.grid, grid) for source in sources]
         self._footprints = np.array([placement.footprint for placement in self._placements])
@@ -102,26 +114,51 @@ class Mosaic:
         return True
 
     def read(self, box: Box, smooth: bool = True) -> Patch:
-        return self._gather(
-            box, box.shape, lambda placement, reader, part, _: placement.read(reader, part, smooth)
-        )
+        def unveiled(placement: Placement, reader: Reader, part: Box, _: object) -> Patch:
+            values, valid = placement.read(reader, part, smooth)
+            hidden = self._hidden(reader.source, part)
+            return Patch(values, valid if hidden is None else valid & (hidden == 0))
+
+        return self._gather(box, box.shape, unveiled)
 
     def glance(self, box: Box, shape: tuple[int, int]) -> Patch:
-        """A cheap, rough picture of `box` in `shape` pixels."""
+        """A cheap, rough picture of `box` in `shape` pixels, with its clouds and collars."""
         return self._gather(box, shape, Placement.glance)
 
-    def valid(self, box: Box) -> Mask:
-        """Where `box` has data, without reading pixels if the headers tell."""
+    def gaps(self, box: Box) -> Bytes | None:
+        """As a `Veil` gives them. No pixel is read if the headers tell."""
+        gaps = None
         for index, part in self.under(box):
-            placement = self._placements[index]
-            if part == box and self._sources[index].is_all_valid and placement.covers(box):
-                return np.ones(box.shape, bool)
-        valid = np.zeros(box.shape, bool)
-        if all(self._sources[i].blank_is_nodata for i, _ in self.under(box)) and self.is_blank(box):
-            return valid
-        for tile in box.tiles(512):
-            valid[tile.within(box)] = self.read(tile, smooth=False).valid
-        return valid
+            if gaps is not None and not gaps[part.within(box)].any():
+                continue
+            with self._tolerating(index):
+                tiles = [(tile, self._own_gaps(index, tile)) for tile in part.tiles(_TILE)]
+                if part == box and all(own is None for _, own in tiles):
+                    return None
+                if gaps is None:
+                    gaps = np.full(box.shape, Gap.NO_DATA, np.uint8)
+                for tile, own in tiles:
+                    known = gaps[tile.within(box)]
+                    where = True if own is None else (known != 0) & (own != Gap.NO_DATA)
+                    np.copyto(known, np.uint8(0) if own is None else own, where=where)
+        return np.full(box.shape, Gap.NO_DATA, np.uint8) if gaps is None else gaps
+
+    def _own_gaps(self, index: int, box: Box) -> Bytes | None:
+        source, placement = self._sources[index], self._placements[index]
+        if source.is_all_valid and placement.covers(box):
+            return self._hidden(source, box)
+        with self._readers.use(source) as reader:
+            own = placement.own_box(box)
+            if not own.area or (source.blank_is_nodata and reader.is_blank(own)):
+                return np.full(box.shape, Gap.NO_DATA, np.uint8)
+            valid = placement.valid(reader, box)
+        if (hidden := self._hidden(source, box)) is None:
+            return None if valid.all() else (~valid).view(np.uint8)
+        return np.where(valid, hidden, np.uint8(Gap.NO_DATA))
+
+    def _hidden(self, source: Source, box: Box) -> Bytes | None:
+        found = (veil(self._grid, box, self._readers) for veil in self._veils(source))
+        return reduce(np.maximum, some) if (some := [x for x in found if x is not None]) else None
 
     @contextmanager
     def _tolerating(self, index: int) -> Iterator[None]:

@@ -11,6 +11,7 @@ from geochange._box import Box
 from geochange._raster import gdal, geodesy
 from geochange._raster.grid import Grid, centres_within, compose, outline
 from geochange._raster.reader import Patch, Reader
+from geochange._types import Mask
 
 _KERNEL_REACH = 4  # cubic convolution at up to twice the scale
 _ANY_CRS = "EPSG:3857"  # GDAL wants one even where nothing is reprojected
@@ -79,6 +80,11 @@ class Placement:
                 smooth,
                 scales,
             )
+
+    def valid(self, reader: Reader, box: Box) -> Mask:
+        if self._to_own is None:
+            return self.read(reader, box, smooth=False).valid
+        return reader.valid(self.own_box(box))[:: int(self._to_own.e), :: int(self._to_own.a)]
 
     def glance(self, reader: Reader, box: Box, shape: tuple[int, int]) -> Patch:
         """A cheap, rough picture of `box` in `shape` pixels."""

@@ -1,9 +1,13 @@
 """Polygons from a vector file, as a mask on a grid: an area of interest, or the truth."""
 
 import os
+import re
+import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -15,11 +19,24 @@ from geochange._box import Box
 from geochange._errors import InputError
 from geochange._notes import Notes
 from geochange._raster import gdal, geodesy
+from geochange._raster.archives import Entry
 from geochange._raster.grid import Grid, centres_within, outline
 from geochange._types import Array, Mask, PathLike
 
 _POLYGONAL = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
-_VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".fgb", ".gml", ".kml", ".gdb")
+_VECTOR_SUFFIXES = (
+    ".gpkg",
+    ".geojson",
+    ".json",
+    ".shp",
+    ".fgb",
+    ".gml",
+    ".kml",
+    ".kmz",
+    ".gdb",
+    ".zip",
+)
+_KML = (".kml", ".kmz")
 _VERTICES = 256  # at least, around the whole layer, since straight edges bend in another CRS
 
 
@@ -54,9 +71,12 @@ class Polygons:
         geometries = self.geometries
         if self.crs and not geodesy.same_crs(self.crs, grid.crs) and len(geometries):
             extent = shapely.box(*shapely.total_bounds(geometries))
-            geometries = shapely.segmentize(geometries, extent.length / _VERTICES)
-        placed = shapely.transform(geometries, lambda xy: grid.to_pixels(xy, self.crs or grid.crs))
-        placed = shapely.make_valid(placed[np.isfinite(shapely.bounds(placed)).all(1)])
+            geometries = shapely.segmentize(geometries, extent.length / _VERTICES or 1)
+        points, owner = shapely.get_coordinates(geometries, return_index=True)
+        pixels = grid.to_pixels(points, self.crs or grid.crs)
+        lost = np.unique(owner[~np.isfinite(pixels).all(1)])  # they have no place in this CRS
+        kept = pixels[~np.isin(owner, lost)]
+        placed = shapely.make_valid(shapely.transform(np.delete(geometries, lost), lambda _: kept))
         whole = outline(grid.box)
         inside = shapely.intersection(placed[shapely.intersects(placed, whole)], whole)
         parts = shapely.get_parts(inside)
@@ -89,47 +109,99 @@ class PolygonMask:
 
 
 def is_vector(location: PathLike) -> bool:
-    return Path(location).suffix.lower() in _VECTOR_SUFFIXES
+    path = Path(os.fspath(location).partition("?")[0] if "://" in str(location) else location)
+    if path.suffix.lower() == ".zip" and path.is_file():
+        members = Entry(str(path.absolute())).unpacked()
+        return not any(entry.name.lower().endswith((".tif", ".tiff", ".jp2")) for entry in members)
+    return path.suffix.lower() in _VECTOR_SUFFIXES
 
 
 def read_polygons(
     location: PathLike, grid: Grid, notes: Notes, field: str | None = None
 ) -> Polygons:
     """The polygons of a vector file that is to be laid on `grid`, with their values of `field`."""
+    path = os.fspath(location)
+    if not gdal.is_virtual(path) and not os.path.exists(path):
+        raise InputError(f"{path}: no such file. Check the path.")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of open rings, which are closed below
+            layers = _read_layers(path, [field] if field else [])
+        geometries = shapely.from_wkb(
+            np.concatenate([wkb for _, _, wkb, _ in layers]), on_invalid="fix"
+        )
+    except (RuntimeError, ValueError, shapely.errors.ShapelyError) as error:  # pyogrio's too
+        raise InputError(
+            f"{path}: cannot be read as a vector file ({gdal.root_cause(error)}). "
+            "Give a GeoPackage, GeoJSON file or shapefile."
+        ) from None
+    if field and not all(len(values) for *_, values in layers):
+        raise InputError(f"{path}: has no attribute '{field}'. Check its name.")
+    values = (
+        np.concatenate([values[0] for *_, values in layers]) if field else np.zeros(len(geometries))
+    )
+    mixed = shapely.get_type_id(geometries) == shapely.GeometryType.GEOMETRYCOLLECTION
+    parts, owner = shapely.get_parts(geometries[mixed], return_index=True)
+    geometries = np.concatenate([geometries[~mixed], parts])
+    values = np.concatenate([values[~mixed], values[mixed][owner]])
+    present = ~shapely.is_missing(geometries) & ~shapely.is_empty(geometries)
+    areas = present & np.isin(shapely.get_type_id(geometries), _POLYGONAL)
+    if (present != areas).any():
+        if not (areas.any() and path.lower().endswith(_KML)):
+            raise InputError(
+                f"{path}: holds points or lines. Give polygons, for example by buffering."
+            )
+        notes.warn("its points and lines are left out.", path)
+    crs = geodesy.to_wkt(layers[0][0]["crs"]) if layers[0][0]["crs"] else None
+    if crs and grid.crs is None:
+        raise InputError(
+            f"{path}: has a CRS, but the raster has none. Georeference it, or give --crs."
+        )
+    if grid.crs and crs is None:
+        notes.warn("has no CRS, so it is taken to be in the raster's.", path)
+    return Polygons(geometries[areas], crs, values[areas] if field else None)
+
+
+def _read_layers(path: str, columns: list[str]) -> list[Any]:
+    """Its one layer; or all of a KML file, in which they are folders."""
     import pyogrio
-    from pyogrio.errors import DataLayerError, DataSourceError
 
     # GDAL would fetch the schema that a local GML file names.
     pyogrio.set_gdal_config_options({"GML_DOWNLOAD_SCHEMA": False})
     if pyogrio.__gdal_version__ < (3, 12):  # the older name, which later releases warn about
         pyogrio.set_gdal_config_options({"GML_DOWNLOAD_WFS_SCHEMA": False})
-    path = os.fspath(location)
-    if not gdal.is_virtual(path) and not os.path.exists(path):
-        raise InputError(f"{path}: no such file. Check the path.")
-    try:
-        layers = [name for name, kind in pyogrio.list_layers(path) if kind]
-        if len(layers) != 1:
-            raise InputError(
-                f"{path}: has {len(layers)} layers with geometry. Export the one that you mean "
-                "to a file of its own."
-            )
-        columns = [field] if field else []
-        meta, _, wkb, values = pyogrio.raw.read(path, layers[0], columns=columns, force_2d=True)
-    except (DataSourceError, DataLayerError) as error:
+    file = (
+        _inside(path) if path.lower().endswith((".zip", ".kmz")) and os.path.isfile(path) else path
+    )
+    layers = [number for number, (_, kind) in enumerate(pyogrio.list_layers(file)) if kind]
+    if len(layers) != 1 and not (layers and file.lower().endswith(_KML)):
         raise InputError(
-            f"{path}: cannot be read as a vector file ({gdal.root_cause(error)}). "
-            "Give a GeoPackage, GeoJSON file or shapefile."
-        ) from error
-    geometries = shapely.from_wkb(wkb)
-    present = ~shapely.is_missing(geometries) & ~shapely.is_empty(geometries)
-    geometries = geometries[present]
-    if len(values) != len(columns):
-        raise InputError(f"{path}: has no attribute '{field}'. Check its name.")
-    if not np.isin(shapely.get_type_id(geometries), _POLYGONAL).all():
-        raise InputError(f"{path}: holds points or lines. Give polygons, for example by buffering.")
-    crs = geodesy.to_wkt(meta["crs"]) if meta["crs"] else None
-    if crs and grid.crs is None:
-        raise InputError(f"{path}: has a CRS, but the raster has none. Georeference the raster.")
-    if grid.crs and crs is None:
-        notes.warn("has no CRS, so it is taken to be in the raster's.", path)
-    return Polygons(geometries, crs, values[0][present] if field else None)
+            f"{path}: has {len(layers)} layers with geometry. Export the one that you mean "
+            "to a file of its own."
+        )
+    return [pyogrio.raw.read(file, layer, columns=columns, force_2d=True) for layer in layers]
+
+
+def _inside(archive: str) -> str:
+    paths = (
+        re.sub(r"(?i)(?<=\.gdb)/.*", "", e.path) for e in Entry(os.path.abspath(archive)).unpacked()
+    )
+    found = sorted({path for path in paths if is_vector(path)})
+    found = [path for path in found if not path.lower().endswith(".json")] or found
+    if len(found) != 1:
+        example = f", such as {found[0]}" if found else ""
+        raise InputError(f"{archive}: holds {len(found)} vector files. Name just one{example}.")
+    return found[0]
+
+
+def outside(path: str, polygons: Polygons | None, grids: Iterable[Grid]) -> InputError:
+    """For an area of interest that touches none of `grids`."""
+    if polygons is None or not len(polygons.geometries):
+        return InputError(f"{path}: holds no polygons. Give an area, or leave --aoi out.")
+    swapped = Polygons(shapely.transform(polygons.geometries, np.fliplr), polygons.crs)
+    if any(swapped.on(grid).box.area for grid in grids):
+        order = "latitude before longitude" if geodesy.is_geographic(polygons.crs) else "y before x"
+        return InputError(
+            f"{path}: lies outside the imagery because of its axis order: it has {order}. Swap its "
+            "coordinates, for example with QGIS's 'Swap X and Y coordinates'."
+        )
+    return InputError(f"{path}: lies outside the imagery. Check its place and its CRS.")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from geochange._box import Box
 
+_GATHERED = 1536  # the longest side at which the scene is collected
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -22,3 +23,12 @@ def spread_cells(box: Box, size: int) -> Iterator[Box]:
     for index in spread(cols * math.ceil(box.height / size)):
         row, col = divmod(index, cols)
         yield Box(0, 0, size, size).moved(box.top + row * size, box.left + col * size) & box
+
+
+def thumbnail_step(shape: tuple[int, int]) -> int:
+    """Pixels to one of the preview's. A power of two, so that it divides the block size."""
+    return 1 << max(math.ceil(math.log2(max(shape) / _GATHERED)), 0)
+
+
+def thumbnail_box(box: Box, step: int) -> Box:
+    return Box(*(math.ceil(edge / step) for edge in box))

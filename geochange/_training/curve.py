@@ -9,6 +9,8 @@ from geochange._files import atomic
 
 History = list[dict[str, float]]
 
+HISTORY, CURVE = "history.csv", "curve.png"
+
 _PANEL, _LEFT, _TOP, _BOTTOM = (400, 260), 60, 36, 44
 _PLOTTED = {"loss": "Training loss", "f1": "Validation F1"}
 _LINE = (0, 110, 200)
@@ -16,7 +18,7 @@ _LINE = (0, 110, 200)
 
 def write_curve(history: History, folder: Path) -> None:
     """history.csv and curve.png."""
-    with atomic(folder / "history.csv") as partial, partial.open("w", newline="") as file:
+    with atomic(folder / HISTORY) as partial, partial.open("w", newline="") as file:
         writer = csv.DictWriter(file, list(history[-1]))
         writer.writeheader()
         writer.writerows(history)
@@ -25,7 +27,7 @@ def write_curve(history: History, folder: Path) -> None:
     page = Image.new("RGB", ((width + _LEFT) * len(names) + 30, _TOP + height + _BOTTOM), "white")
     for index, name in enumerate(names):
         _plot(ImageDraw.Draw(page), history, name, _LEFT + index * (width + _LEFT))
-    with atomic(folder / "curve.png") as partial:
+    with atomic(folder / CURVE) as partial:
         page.save(partial)
 
 

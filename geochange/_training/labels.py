@@ -13,7 +13,6 @@ from geochange._errors import InputError
 from geochange._palette import class_colours
 from geochange._raster.grid import Grid
 from geochange._raster.header import Header
-from geochange._raster.masks import is_lossless
 from geochange._raster.mosaic import Mosaic, Readers
 from geochange._raster.polygons import PolygonMask, Polygons
 from geochange._raster.reader import Source
@@ -54,14 +53,10 @@ class RasterLabels:
             source = replace(source, nodata=(None,) * len(source.bands))
         return Mosaic([source], grid, readers)
 
-    @cached_property
-    def _is_lossless(self) -> bool:
-        return is_lossless(self.header.path)
-
     def values(self, box: Box) -> set[float]:
         """Those that the file holds in `box`; none if compression has altered them."""
         bands, known = self.mosaic.read(box, smooth=False)
-        return set(np.unique_values(bands[0][known]).tolist()) if self._is_lossless else set()
+        return set() if self.header.is_lossy else set(np.unique_values(bands[0][known]).tolist())
 
     def read(self, box: Box) -> Bytes:
         bands, known = self.mosaic.read(box, smooth=False)
@@ -73,7 +68,7 @@ class RasterLabels:
         elif self.white_is_blank and len(bands) == 3:
             label = (bands.min(0) != _WHITE) & (values != 0)
         else:
-            if not self._is_lossless:  # compression leaves grey around edges
+            if self.header.is_lossy:  # compression leaves grey around edges
                 values = np.where(values > 127, 255, 0)
             label = ~np.isin(values, self.dataset.unchanged)
         return np.where(known, label, np.uint8(IGNORE)).astype(np.uint8)

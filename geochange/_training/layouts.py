@@ -1,10 +1,11 @@
-"""Which files make up each scene of a data set."""
+"""Which files make up each site of a data set."""
 
 from fnmatch import fnmatch
 from pathlib import Path
 
 from geochange._errors import InputError
 from geochange._files import rasters_by_stem
+from geochange._inputs.image import images_by_stem, is_product_folder
 from geochange._training.recipe import Dataset, Role
 
 IMAGES: tuple[Role, ...] = ("pre", "post", "image")
@@ -21,21 +22,31 @@ _SECOND: dict[Role, str] = {
 _FOLDERS: dict[str, dict[Role, str]] = {
     "pairs": _LEVIR,
     "stable": {"pre": "A", "post": "B"},
+    "unlabelled": {"pre": "A", "post": "B"},
     "masks": {"image": "image", "mask": "mask"},
     "synthetic": _LEVIR | {"pre_mask": "A_mask", "post_mask": "B_mask"},
 }
 
 
 def match_files(dataset: Dataset, folder: Path) -> list[Files]:
-    """Each scene's files. A single file of labels serves all scenes."""
+    """Each site's files. A single file of labels serves all sites."""
     named = dataset.folders | dataset.files
     layout = _FOLDERS[dataset.kind]
     is_second = "pre_label" in named or ("label" not in named and (folder / "label1").is_dir())
     if dataset.kind == "pairs" and is_second:
         layout = _SECOND
     paths = {role: folder / name for role, name in (layout | named).items()}
-    single = {r: path for r, path in paths.items() if r in dataset.files and not path.is_dir()}
-    found = {role: rasters_by_stem(path) for role, path in paths.items() if role not in single}
+    single = {
+        role: path
+        for role, path in paths.items()
+        if role in dataset.files
+        and (not path.is_dir() or (role in IMAGES and is_product_folder(path)))
+    }
+    found = {
+        role: images_by_stem(path) if role in IMAGES else rasters_by_stem(path)
+        for role, path in paths.items()
+        if role not in single
+    }
     if not found:
         return [single]
     stems = sorted(

@@ -1,6 +1,7 @@
 """The training loop."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,13 +22,19 @@ from geochange._zoo.card import Card
 
 @dataclass(frozen=True)
 class Trainer:
-    """A recipe that is known to be sound, with its data and its network."""
+    """A recipe that is known to be sound, with its data and its network.
+
+    `inputs` are the files of its models and its data, and `origin` is what it took from its
+    starting model.
+    """
 
     card: Card
     state: TrainingState
     sampler: PairSampler
     held_out: list[TileSet]
     device: torch.device
+    inputs: list[Path]
+    origin: dict[str, torch.Tensor]
 
     def validate(self, card: Card) -> Validation:
         """Of the averaged network, which is the one that is kept."""
@@ -36,9 +43,9 @@ class Trainer:
         return validate(self.state.average, self.held_out, card, self.device)
 
     def run(self, checkpoint: Path, progress: bool) -> None:
-        """A step's batch is a function of the recipe's seed and the step alone."""
+        """A step's batch is a function of the recipe's seed and of what a checkpoint holds."""
         state, recipe = self.state, self.state.recipe
-        draw = draw_events if recipe.trains_generator else draw_pairs
+        draw = draw_events if recipe.trains_generator else partial(draw_pairs, alarms=state.alarms)
         if self.held_out and recipe.optimiser.start_from and not state.step:
             logger.info("Before training: %s", _figures(self.validate(self.card).scores))
         losses = []
@@ -72,6 +79,10 @@ class Trainer:
         if state.recipe.optimiser.keep == "best" and state.best and state.best_step != state.step:
             logger.info("Keeping the weights of step %d, which scored best.", state.best_step)
             state.average.load_state_dict(state.best)
+        if share := state.recipe.optimiser.retain:  # WiSE-FT (Wortsman et al. 2022)
+            for key, value in state.average.state_dict().items():
+                if key in self.origin and value.is_floating_point():
+                    value.lerp_(self.origin[key].to(value.device), share)
         scores, threshold = self.validate(card)
         if "threshold" not in state.recipe.card and threshold != card.threshold:
             logger.info("The threshold %.2f scores best on the validation data.", threshold)

@@ -11,6 +11,7 @@ from geochange._training.batch import Batch
 from geochange._training.labels import IGNORE
 from geochange._training.recipe import Loss
 
+_GAP = 7
 _P2V_SIDE_WEIGHT = 0.4
 _DICE_SLACK = 0.01  # of the pixels, so that a speck does not weigh as much as a house
 _SCDNET_ENTROPY, _SCDNET_DICE, _SCDNET_FOCAL = 4.0, 0.5, 2.0
@@ -24,16 +25,29 @@ def _dice(probability: Tensor, target: Tensor) -> Tensor:
     return 1 - (2 * (probability * target).sum() + 1) / (probability.sum() + target.sum() + 1)
 
 
-def binary_loss(logits: Tensor, label: Tensor) -> Tensor:
+def gaps(label: Tensor) -> Tensor:
+    """Of N x H x W labels: the background that lies between objects under `_GAP` pixels apart."""
+
+    def grown(x: Tensor) -> Tensor:
+        x = F.max_pool2d(x, (_GAP, 1), 1, (_GAP // 2, 0))
+        return F.max_pool2d(x, (1, _GAP), 1, (0, _GAP // 2))
+
+    planes = (label == 1).float()[None].contiguous(memory_format=torch.channels_last)
+    return (grown(-grown(planes))[0] < 0) & (label == 0)
+
+
+def binary_loss(logits: Tensor, label: Tensor, gap_weight: float = 1) -> Tensor:
     """Binary cross-entropy plus soft Dice, of N x 1 x H x W logits against N x H x W labels."""
     logits, known, target = logits[:, 0], (label != IGNORE).float(), (label == 1).float()
     entropy = F.binary_cross_entropy_with_logits(logits, target, reduction="none")
+    if gap_weight != 1:
+        entropy = entropy * torch.where(gaps(label), gap_weight, 1)
     return _mean_where(entropy, known) + _dice(torch.sigmoid(logits) * known, target)
 
 
-def _class_loss(logits: Tensor, label: Tensor) -> Tensor:
+def _class_loss(logits: Tensor, label: Tensor, gap_weight: float = 1) -> Tensor:
     if logits.shape[1] == 1:
-        return binary_loss(logits, label)
+        return binary_loss(logits, label, gap_weight)
     entropy = F.cross_entropy(logits, label.long(), ignore_index=IGNORE, reduction="none")
     return _mean_where(entropy, label != IGNORE)
 
@@ -41,9 +55,10 @@ def _class_loss(logits: Tensor, label: Tensor) -> Tensor:
 def changestar_loss(logits: Logits, batch: Batch, settings: Loss) -> Tensor:
     """The symmetry loss over both date orders (Eq. 5) plus the segmentation loss (Eq. 4)."""
     orders = [x for x in (logits.change, logits.swapped) if x is not None]
-    loss = torch.stack([binary_loss(x, batch.change) for x in orders]).mean()
+    loss = torch.stack([binary_loss(x, batch.change, settings.gap_weight) for x in orders]).mean()
     if logits.classes is not None:
-        loss = loss + _class_loss(torch.cat(logits.classes), torch.cat(batch.classes))
+        classes = torch.cat(logits.classes), torch.cat(batch.classes)
+        loss = loss + _class_loss(*classes, settings.gap_weight)
     return loss
 
 

@@ -1,6 +1,7 @@
 """Muon (Jordan et al. 2024), with steps as large as AdamW's (Liu et al. 2025)."""
 
 import math
+from collections.abc import Container
 
 import torch
 from torch import Tensor
@@ -29,7 +30,9 @@ def orthogonalise(matrix: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def take_muon_steps(optimiser: torch.optim.Optimizer, *_: object) -> None:
+def take_muon_steps(
+    optimiser: torch.optim.Optimizer, *_: object, spared: Container[Tensor] = ()
+) -> None:
     """A hook to run before AdamW's step: it moves the dense layers, and AdamW then skips them.
 
     torch's own Muon takes no convolutions, and insists on bfloat16, which many CPUs only emulate.
@@ -37,7 +40,7 @@ def take_muon_steps(optimiser: torch.optim.Optimizer, *_: object) -> None:
     for group in optimiser.param_groups:
         for parameter in group["params"]:
             gradient = parameter.grad
-            if gradient is None or not mixes_channels(parameter):
+            if gradient is None or parameter in spared or not mixes_channels(parameter):
                 continue
             state = optimiser.state[parameter]
             if not state:

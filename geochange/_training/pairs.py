@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from geochange._training import augment
+from geochange._training import augment, nuisances
 from geochange._training.augment import Matrix, components, grow
 from geochange._training.labels import IGNORE
 from geochange._training.recipe import KINDS, Augmentation, Kind, Phase
 from geochange._training.tiles import Tile, TileSet
-from geochange._types import Bytes, Floats
+from geochange._types import Array, Bytes, Floats, Mask
+
+_DIM, _HIDDEN = 0.6, 0.85  # opacities of cloud from which an object need not, and cannot, be seen
+_LEANING_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,19 @@ class PairSampler:
             pair = self._pseudo_pair(rng, tiles, phase.crop)
         else:
             pair = self._real_pair(rng, tiles, phase.crop)
+        pair = self._disturbed(rng, pair)
         return replace(pair, pre=pair.post, post=pair.pre) if rng.random() < 0.5 else pair
+
+    def draw_again(self, seed: int, rng: Generator, phase: Phase) -> Pair:
+        """The pair of `seed`, turned and perhaps mirrored as `rng` says."""
+        pair = self.draw(np.random.default_rng(seed), phase)
+        turns, step = int(rng.integers(4)), rng.choice([-1, 1])
+
+        def turned(array: Bytes) -> Bytes:
+            return np.ascontiguousarray(np.rot90(array[::step], turns))
+
+        pre, post = (Date(turned(d.image), turned(d.classes)) for d in (pair.pre, pair.post))
+        return Pair(pre, post, turned(pair.change), pair.pseudo)
 
     def single_date(self, rng: Generator, size: int, focus: float | None = None) -> Date:
         tiles = self._pick(rng, self._of_kind("masks"))
@@ -81,6 +96,24 @@ class PairSampler:
             augment.jitter(rng, pair.post.image, settings.colour, pair.pseudo),
         )
 
+    def _disturbed(self, rng: Generator, pair: Pair) -> Pair:
+        """With the recipe's nuisances, each at one date."""
+        settings, dates, change = self._settings, [pair.pre, pair.post], pair.change
+        if _happens(rng, settings.fields):
+            at = int(rng.integers(2))
+            image = nuisances.field(rng, dates[at].image, dates[at].classes == 0)
+            dates[at] = replace(dates[at], image=image)
+        if _happens(rng, settings.cloud):
+            at = int(rng.integers(2))
+            image, opacity = nuisances.cloud(rng, dates[at].image)
+            dim, hidden = opacity > _DIM, opacity > _HIDDEN
+            dates[at] = Date(image, np.where(hidden, 0, _unknown_in(dim, dates[at].classes)))
+            change = np.where(hidden, 0, _unknown_in(dim, change))
+        if _happens(rng, settings.grey):
+            at = int(rng.integers(2))
+            dates[at] = replace(dates[at], image=nuisances.grey(rng, dates[at].image))
+        return Pair(dates[0], dates[1], change, pair.pseudo)
+
     def _of_kind(self, kind: Kind) -> list[TileSet]:
         return [s for s in self._sets if s.dataset.kind == kind]
 
@@ -97,6 +130,9 @@ class PairSampler:
 
     def _single_date(self, rng: Generator, tiles: TileSet, size: int, focus: float) -> Date:
         tile, view = self._view(rng, tiles, size, focus)
+        if tile.objects:
+            at = int(rng.integers(2))
+            return _cut(tile.images[at], tile.objects[at], view, size)
         image = tile.images[0 if tiles.dataset.direction == "removed" else -1]
         return _cut(image, tile.label, view, size)
 
@@ -104,7 +140,11 @@ class PairSampler:
         """A stand-in for the same ground at another date."""
         date = _cut(image, label, view, size)
         if rng.random() < self._settings.repaint:
-            return replace(date, image=augment.repaint(rng, date.image, date.classes == 1))
+            date = replace(date, image=augment.repaint(rng, date.image, date.classes == 1))
+        if self._settings.lean and rng.random() < _LEANING_SHARE:
+            objects = date.classes == 1
+            image = nuisances.lean(rng, date.image, objects, self._settings.lean)
+            date = Date(image, np.where(grow(objects, 3), IGNORE, date.classes))
         return date
 
     def _real_pair(self, rng: Generator, tiles: TileSet, size: int) -> Pair:
@@ -121,16 +161,34 @@ class PairSampler:
         moved = augment.shifted(rng, view, settings.shift if direction else 0)
         known = (change == 1) & bool(direction)
         absent, present = (np.where(known, value, IGNORE).astype(np.uint8) for value in (0, 1))
+        maps = tile.objects and (tile.objects[::-1] if direction == "removed" else tile.objects)
+        if maps:
+            absent = augment.cut_label(maps[0], moved, size)
+            present = augment.cut_label(maps[1], view, size)
         post = Date(augment.cut_image(images[1], view, size), present)
         if direction and rng.random() < settings.real_self_contrast:
             # Nearly every building in such a set is new; this shows the same ones standing still.
-            copy = self._copy(rng, images[1], tile.label, moved, size)
-            copy = replace(copy, classes=np.full_like(change, IGNORE))
+            copy = self._copy(rng, images[1], maps[1] if maps else tile.label, moved, size)
+            if not maps:
+                copy = replace(copy, classes=np.full_like(change, IGNORE))
             return Pair(copy, post, np.zeros_like(change), pseudo=True)
         pair = Pair(Date(augment.cut_image(images[0], moved, size), absent), post, change)
-        if direction and rng.random() < settings.object_paste:
+        if maps and rng.random() < settings.object_paste:
+            return self._with_other_ground(rng, pair, tiles)
+        if direction and not maps and rng.random() < settings.object_paste:
             return self._with_pasted_objects(rng, pair)
         return pair
+
+    def _with_other_ground(self, rng: Generator, pair: Pair, tiles: TileSet) -> Pair:
+        """Part of one date from another place. The rest differs as real dates do."""
+        sets = self._of_kind("masks") if rng.random() < 0.5 else []
+        donors, focus = self._pick(rng, sets or [tiles]), self._settings.focus / 2
+        other = self._single_date(rng, donors, len(pair.change), focus)
+        kept, target = (pair.pre, pair.post) if rng.random() < 0.5 else (pair.post, pair.pre)
+        region = _random_region(rng, (kept.classes == 1) | (target.classes == 1), other.classes)
+        classes = np.where(region, other.classes, target.classes)
+        change = np.where(region, assign_change(kept.classes, other.classes), pair.change)
+        return Pair(kept, Date(paste(target.image, other.image, region), classes), change)
 
     def _with_pasted_objects(self, rng: Generator, pair: Pair) -> Pair:
         """Add objects from elsewhere, with some of their surroundings, to one date."""
@@ -174,11 +232,21 @@ class PairSampler:
         return Pair(first, second, np.where(region, change, 0), pseudo=True)
 
 
+def _happens(rng: Generator, chance: float) -> bool:
+    """Draws nothing at a chance of 0, so that recipes without the key keep their batches."""
+    return chance > 0 and rng.random() < chance
+
+
+def _unknown_in(region: Mask, label: Bytes) -> Bytes:
+    """Background stays background, however little of it can be seen."""
+    return np.where(region & (label > 0), IGNORE, label)
+
+
 def _cut(image: Bytes, label: Bytes, view: Matrix, size: int) -> Date:
     return Date(augment.cut_image(image, view, size), augment.cut_label(label, view, size))
 
 
-def _random_region(rng: Generator, kept: Bytes, pasted: Bytes) -> Bytes:
+def _random_region(rng: Generator, kept: Array, pasted: Bytes) -> Bytes:
     """A random blob that, where it can, takes the objects of both images whole or not at all."""
     blob = augment.smooth_noise(rng, len(kept), int(rng.integers(1, 4))) > rng.uniform(-0.5, 0.5)
     count, objects = components(grow((kept == 1) | (pasted == 1), 2))

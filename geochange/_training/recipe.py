@@ -24,7 +24,7 @@ from geochange._zoo.find import GENERATOR_ARCHITECTURE, find_model
 from geochange._zoo.model import Model
 
 Probability = Annotated[float, Field(ge=0, le=1)]
-Kind = Literal["pairs", "stable", "masks", "synthetic"]
+Kind = Literal["pairs", "stable", "masks", "synthetic", "unlabelled"]
 Role = Literal[
     "pre", "post", "label", "image", "mask", "pre_label", "post_label", "pre_mask", "post_mask"
 ]
@@ -34,11 +34,13 @@ KINDS: dict[str, Kind] = {
     "stable": "stable",
     "star": "masks",
     "synthetic": "synthetic",
+    "unlabelled": "unlabelled",
 }  # by their keys in a mix
 
 _ROLES: dict[Kind, list[set[Role]]] = {
     "pairs": [{"pre", "post", "label"}, {"pre", "post", "pre_label", "post_label"}],
     "stable": [{"pre", "post"}, {"pre", "post", "label"}],
+    "unlabelled": [{"pre", "post"}],
     "masks": [{"image", "mask"}],
     "synthetic": [{"pre", "post", "label", "pre_mask", "post_mask"}],
 }
@@ -74,6 +76,7 @@ class Dataset(Strict):
     ignore: list[int] = []
     unchanged: list[int] = [0]
     direction: Literal["appeared", "removed"] | None = None
+    taught: bool = True
     credit: str | None = None
     terms: str | None = None
 
@@ -83,6 +86,11 @@ class Dataset(Strict):
             needed = " or ".join(", ".join(sorted(roles)) for roles in _ROLES[self.kind])
             raise ValueError(f'files of kind "{self.kind}" need the keys {needed}')
         return self
+
+    @property
+    def is_taught(self) -> bool:
+        """Whether a teacher, if the recipe has one, adds labels."""
+        return self.taught and self.kind in ("pairs", "stable", "unlabelled")
 
     @property
     def name(self) -> str:
@@ -99,6 +107,7 @@ class Mix(Strict):
     stable: NonNegativeFloat = 0
     star: NonNegativeFloat = 0
     synthetic: NonNegativeFloat = 0
+    unlabelled: NonNegativeFloat = 0
 
 
 class Phase(Strict):
@@ -126,11 +135,17 @@ class Augmentation(Strict):
     repaint: Probability = 0
     object_paste: Probability = 0
     real_self_contrast: Probability = 0
+    cloud: Probability = 0
+    grey: Probability = 0
+    fields: Probability = 0
+    lean: NonNegativeFloat = 0
+    mining: Probability = 0
 
 
 class Loss(Strict):
-    """Settings of P2V's loss, and of Changen's."""
+    """Settings of the ChangeStar family's loss, of P2V's, and of Changen's."""
 
+    gap_weight: float = Field(default=1, ge=1)
     change_weight: float = Field(default=0.5, gt=0, lt=1)
     dice: NonNegativeFloat = 0
     reconstruction: NonNegativeFloat = 0
@@ -143,11 +158,13 @@ class Optimiser(Strict):
     precision: Literal["fp32", "bf16"] = "fp32"
     learning_rate: PositiveFloat = 2e-3
     backbone_factor: NonNegativeFloat = 1
+    transformer_factor: NonNegativeFloat = 0.05
     weight_decay: NonNegativeFloat = 0.01
     warmup: NonNegativeInt = 100
     average: float = Field(default=0.998, ge=0, lt=1)
-    pretrained: bool = False
+    pretrained: bool | str = False
     start_from: str | None = None
+    retain: float = Field(default=0, ge=0, lt=1)
     freeze: NonNegativeInt = 0
     checkpoint_every: PositiveInt = 500
     keep: Literal["best", "last"] = "best"
@@ -161,6 +178,7 @@ class Recipe(Strict):
     seed: NonNegativeInt = 0
     card: dict[str, Any] = {}
     network: Network
+    teacher: str | None = None
     optimiser: Optimiser = Optimiser()
     augmentation: Augmentation = Augmentation()
     loss: Loss = Loss()
@@ -186,11 +204,20 @@ class Recipe(Strict):
             if dataset.direction and (len(card.classes) > 2 or dataset.kind != "pairs"):
                 raise ValueError(f"data[{index}].direction: is for pairs with one kind of object")
         entries = {f"data[{index}]": dataset for index, dataset in enumerate(self.data)}
-        for key, dataset in (entries | {"validation": self.validation or self.data[0]}).items():
+        entries |= {"validation": self.validation} if self.validation else {}
+        for key, dataset in entries.items():
             if dataset.bands and len(dataset.bands) != len(card.bands):
                 raise ValueError(f"{key}.bands: needs one number for each of card.bands")
             if dataset.field and (dataset.kind != "masks" or len(card.classes) < 2):
                 raise ValueError(f"{key}.field: is for masks of two or more card.classes")
+            if dataset.kind == "unlabelled" and (key == "validation" or dataset.hold_out):
+                raise ValueError(f"{key}: has no labels, so it cannot be validated on")
+            if dataset.kind == "unlabelled" and not (self.teacher and dataset.taught):
+                raise ValueError(f"{key}: has no labels, so it needs a teacher")
+        if self.optimiser.retain and not self.optimiser.start_from:
+            raise ValueError("optimiser.retain: needs optimiser.start_from")
+        if self.teacher and not any(dataset.is_taught for dataset in self.data):
+            raise ValueError('teacher: needs data of kind "unlabelled", "pairs" or "stable"')
         if self.validation and self.validation.hold_out:
             raise ValueError("validation.hold_out: belongs to an entry of data")
         if self.trains_generator:
@@ -227,7 +254,7 @@ class Recipe(Strict):
         """Differs between recipes that would not train the same weights."""
         card = self.model_card().model_dump_json(include={"bands", "mean", "std", "gsd", "classes"})
         cosmetic: Any = {"name": True, "card": True, "data": {"__all__": {"credit", "terms"}}}
-        cosmetic["optimiser"] = {"keep"}
+        cosmetic["optimiser"] = {"keep", "retain"}
         text = card + self.model_dump_json(exclude=cosmetic, exclude_defaults=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
@@ -245,21 +272,21 @@ class Recipe(Strict):
         )
 
 
-def starting_model(name: str, root: Path) -> Model:
-    """The model that `optimiser.start_from` names."""
+def named_model(name: str, root: Path, key: str = "optimiser.start_from") -> Model:
+    """The model that a recipe in the folder `root` names under `key`."""
     try:
         return find_model(root / name if (root / name).exists() else name)
     except InputError as error:
-        raise InputError(f"optimiser.start_from: {error}") from error
+        raise InputError(f"{key}: {error}") from error
 
 
-def _inherit(content: dict[str, Any], path: Path) -> dict[str, Any]:
+def _inherit(content: dict[str, Any], path: Path, parent: Model | None) -> dict[str, Any]:
     """A recipe without a network takes it, and its card's defaults, from its starting model."""
     optimiser, own = content.get("optimiser"), content.get("card", {})
     name = optimiser.get("start_from") if isinstance(optimiser, dict) else None
     if "network" in content or not isinstance(name, str) or not isinstance(own, dict):
         return content
-    card = starting_model(name, path.parent).card
+    card = (parent or named_model(name, path.parent)).card
     inherited = card.model_dump(include=_INHERITED, exclude_none=True)
     if "bands" in own:  # bands that the model knows keep their normalisation
         for key in ("mean", "std"):
@@ -272,8 +299,11 @@ def _inherit(content: dict[str, Any], path: Path) -> dict[str, Any]:
     return content | {"network": network, "card": inherited | own}
 
 
-def read_recipe(path: Path) -> Recipe:
-    """Parse and check a recipe. Every mistake names its key."""
+def read_recipe(path: Path, parent: Model | None = None) -> Recipe:
+    """Parse and check a recipe. Every mistake names its key.
+
+    `parent` stands in for the model that `optimiser.start_from` names.
+    """
     try:
         raw = path.read_bytes()
     except OSError as error:
@@ -283,7 +313,7 @@ def read_recipe(path: Path) -> Recipe:
     utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         content = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
-        return Recipe.model_validate(_inherit(content, path))
+        return Recipe.model_validate(_inherit(content, path, parent))
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: is not UTF-8 text. Save it as UTF-8.") from error
     except tomllib.TOMLDecodeError as error:

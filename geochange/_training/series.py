@@ -54,7 +54,7 @@ class SeriesMaker:
             date = Date(tile.images[0][box.within(whole)], tile.label[box.within(whole)])
             if (date.classes % IGNORE).any():
                 break
-        return date, cell.scene.grid.cut(box.moved(cell.box.top, cell.box.left))
+        return date, cell.site.grid.cut(box.moved(cell.box.top, cell.box.left))
 
     def _stamps(self, rng: Generator) -> list[Stamp]:
         stamps: list[Stamp] = []

@@ -12,27 +12,68 @@ from geochange._raster.mosaic import Readers
 from geochange._training.adversarial import class_count
 from geochange._training.loop import Trainer
 from geochange._training.pairs import PairSampler
-from geochange._training.pretrained import load_imagenet_weights, start_from
-from geochange._training.recipe import Dataset, Recipe, starting_model
-from geochange._training.state import TrainingState
+from geochange._training.pretrained import load_pretrained, start_from
+from geochange._training.published import weight_files
+from geochange._training.recipe import Dataset, Recipe, named_model, read_recipe
+from geochange._training.state import TrainingState, resumes
+from geochange._training.teacher import TaughtSet, Teacher
 from geochange._training.tiles import CELL, TileSet
 from geochange._zoo.card import Card
+from geochange._zoo.lineage import predecessors
+from geochange._zoo.model import Model
 
 _MOST_VALIDATION_CELLS = 64
 
 
-def make_trainer(recipe: Recipe, root: Path, readers: Readers, device: torch.device) -> Trainer:
-    """Paths in the recipe are relative to `root`."""
-    network, card = _network(recipe)
-    if recipe.optimiser.pretrained:
-        load_imagenet_weights(network, card.bands)
-    if recipe.optimiser.start_from:
-        model = starting_model(recipe.optimiser.start_from, root)
-        start_from(network, card, model)
-        card = _descended(card, model.card)
-    sets, held_out = _data(recipe, root, card, readers)
-    state = TrainingState(recipe, channels_last(network).to(device))
-    return Trainer(card, state, PairSampler(sets, recipe.augmentation), held_out, device)
+def make_trainer(source: Path, checkpoint: Path, readers: Readers, device: torch.device) -> Trainer:
+    """For the recipe in `source`. It fetches no weights that `checkpoint` will replace."""
+    recipe, parent = _as_begun(source, checkpoint)
+    root, pretrained = source.parent, recipe.optimiser.pretrained
+    try:
+        network, card = _network(recipe)
+        filled = start_from(network, card, parent) if parent else []
+        origin = _tensors_of(filled, network) if recipe.optimiser.retain else {}
+        folder = root / pretrained if isinstance(pretrained, str) else None
+        if pretrained and not resumes(checkpoint, recipe):
+            load_pretrained(network, card, folder, filled)
+        teacher = None
+        if recipe.teacher:
+            teacher = Teacher(named_model(recipe.teacher, root, "teacher"), card, device.type)
+        ancestors = [model for model in (parent, teacher and teacher.model) if model]
+        card = _descended(card, [model.card for model in ancestors])
+        sets, held_out = _data(recipe, root, card, readers, teacher)
+        state = TrainingState(recipe, channels_last(network).to(device))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
+    inputs = [file for model in ancestors for file in model.files]
+    inputs += weight_files(folder) if folder else []
+    inputs += {file for s in sets + held_out for c in s.cells for file in c.site.files.values()}
+    sampler = PairSampler(sets, recipe.augmentation)
+    return Trainer(card, state, sampler, held_out, device, inputs, origin)
+
+
+def _tensors_of(parts: list[torch.nn.Module], network: torch.nn.Module) -> dict[str, torch.Tensor]:
+    return {
+        key: value.clone()
+        for key, value in network.state_dict().items()
+        if network.get_submodule(key.rpartition(".")[0]) in parts
+    }
+
+
+def _as_begun(source: Path, checkpoint: Path) -> tuple[Recipe, Model | None]:
+    """The recipe and its starting model, which may have been retrained since the run began."""
+    recipe = read_recipe(source)
+    if not recipe.optimiser.start_from:
+        return recipe, None
+    try:
+        parent = named_model(recipe.optimiser.start_from, source.parent)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
+    if checkpoint.exists() and not resumes(checkpoint, recipe):
+        for model in predecessors(parent):
+            if resumes(checkpoint, earlier := read_recipe(source, model)):
+                return earlier, model
+    return recipe, parent
 
 
 def _network(recipe: Recipe) -> tuple[ChangeNetwork | Changen, Card]:
@@ -51,25 +92,35 @@ def _network(recipe: Recipe) -> tuple[ChangeNetwork | Changen, Card]:
             raise InputError(
                 f"phases[{index}].crop: must be a multiple of {network.multiple}, from {least}."
             )
-    return network, card.model_copy(update={"settings": plain, "multiple": network.multiple})
+    update: dict[str, object] = {"settings": plain, "multiple": network.multiple}
+    if isinstance(network, ChangeNetwork) and (most := network.max_window):
+        if (card.window or 0) > most:
+            raise InputError(f"card.window: this network takes at most {most}. Lower it.")
+        update["max_window"] = most
+    return network, card.model_copy(update=update)
 
 
-def _descended(card: Card, parent: Card) -> Card:
-    """A fine-tuned model has seen its parent's data too, and is bound by its terms."""
+def _descended(card: Card, ancestors: list[Card]) -> Card:
+    """A model has its parent's and its teacher's data in it too, and is bound by their terms."""
     data = card.data
-    if isinstance(data, list) and isinstance(parent.data, list):
-        data = data + [entry for entry in parent.data if entry not in data]
-    return card.model_copy(update={"data": data, "terms": card.terms or parent.terms})
+    for ancestor in ancestors:
+        if isinstance(data, list) and isinstance(ancestor.data, list):
+            data = data + [entry for entry in ancestor.data if entry not in data]
+    terms = [ancestor.terms for ancestor in ancestors if ancestor.terms] or [None]
+    inherited = terms[0] if terms[0] == terms[-1] else f"{terms[0]}; its teacher: {terms[-1]}"
+    return card.model_copy(update={"data": data, "terms": card.terms or inherited})
 
 
 def _data(
-    recipe: Recipe, root: Path, card: Card, readers: Readers
+    recipe: Recipe, root: Path, card: Card, readers: Readers, teacher: Teacher | None
 ) -> tuple[list[TileSet], list[TileSet]]:
     """The sets to train on, and those to validate on."""
     cell = max(CELL, *(2 * phase.crop for phase in recipe.phases))
 
     def read(key: str, dataset: Dataset, to_scale: bool) -> TileSet:
         try:
+            if teacher and dataset.is_taught and dataset is not recipe.validation:
+                return TaughtSet(teacher, dataset, root, card, readers, cell, to_scale)
             return TileSet(dataset, root, card, readers, cell, to_scale)
         except InputError as error:
             raise InputError(f"{key}: {error}") from error

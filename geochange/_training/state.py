@@ -3,7 +3,9 @@
 import copy
 import json
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import torch
 from safetensors import SafetensorError, safe_open
@@ -13,10 +15,12 @@ from geochange._errors import InputError, RunError
 from geochange._files import atomic
 from geochange._networks.base import Backbone, ChangeNetwork
 from geochange._networks.changen import Changen, Discriminator
+from geochange._networks.dinov2 import DinoV2
 from geochange._training.adversarial import adversarial_loss
 from geochange._training.batch import Batch
 from geochange._training.cpu_kernels import avoid_poor_kernels
 from geochange._training.losses import LOSSES
+from geochange._training.mining import FalseAlarms
 from geochange._training.muon import take_muon_steps
 from geochange._training.pretrained import frozen_layers
 from geochange._training.recipe import Recipe
@@ -37,6 +41,8 @@ class TrainingState:
         self.average = copy.deepcopy(network).eval().requires_grad_(False)
         avoid_poor_kernels(network)
         self.step = 0
+        mining = recipe.augmentation.mining
+        self.alarms = FalseAlarms(mining) if mining else None
         self.history: list[dict[str, float]] = []
         self.best: dict[str, torch.Tensor] = {}
         self.best_step, self._best_f1 = 0, -1.0
@@ -44,7 +50,10 @@ class TrainingState:
         self._norms = [m for m in network.modules() if isinstance(m, _NORMS) and m.training]
         self.optimiser = _adamw(recipe, network)
         if recipe.optimiser.method == "muon":
-            self.optimiser.register_step_pre_hook(take_muon_steps)
+            # Orthogonalising a transformer's matrices would take a third of each step.
+            transformers = [m for m in network.modules() if isinstance(m, DinoV2)]
+            spared = {p for module in transformers for p in module.parameters()}
+            self.optimiser.register_step_pre_hook(partial(take_muon_steps, spared=spared))
 
     def learn(self, batch: Batch) -> float:
         """Take one step and return its loss."""
@@ -74,6 +83,8 @@ class TrainingState:
         self.network.set_progress(self.step / self.recipe.steps)
         with self._precision(batch):
             logits = self.network(batch.pre, batch.post).float()
+        if self.alarms and logits.change is not None:
+            self.alarms.record(logits.change, batch.change, batch.seeds)
         return LOSSES[self.recipe.network.architecture](logits, batch, self.recipe.loss)
 
     def _precision(self, batch: Batch) -> AbstractContextManager[object]:
@@ -107,17 +118,15 @@ class TrainingState:
             "step": self.step,
             "history": self.history,
             "best": [self.best_step, self._best_f1],
+            "false_alarms": list(self.alarms.seeds) if self.alarms else [],
         }
-        with atomic(path) as partial:
-            partial.write_bytes(save(tensors, {_METADATA_KEY: json.dumps(header)}))
+        with atomic(path) as unfinished:
+            unfinished.write_bytes(save(tensors, {_METADATA_KEY: json.dumps(header)}))
 
     def restore(self, path: Path) -> None:
         remedy = "Add --overwrite to start again, or choose another folder."
-        try:
-            with safe_open(path, "pt") as file:
-                header = json.loads((file.metadata() or {})[_METADATA_KEY])
-        except (SafetensorError, KeyError) as error:
-            raise InputError(f"{path}: is not a geochange checkpoint. {remedy}") from error
+        if not (header := _header(path)):
+            raise InputError(f"{path}: is not a geochange checkpoint. {remedy}")
         if header["format"] > _FORMAT:
             raise InputError(f"{path}: was written by a newer geochange. Upgrade to resume it.")
         if header["recipe"] != self.recipe.fingerprint():
@@ -125,7 +134,7 @@ class TrainingState:
         parts: dict[str, dict[str, torch.Tensor]] = {}
         for name, value in load_file(path).items():
             part, key = name.split("/")
-            parts.setdefault(part, {})[key] = value
+            parts.setdefault(part, {})[key] = value.clone()  # Windows cannot replace a mapped file
         self.network.load_state_dict(parts.pop("network"))
         self.average.load_state_dict(parts.pop("average"))
         self.best = parts.pop("best", {})
@@ -139,6 +148,22 @@ class TrainingState:
                 for key, v in moments.items()
             }
         self.step, self.history = header["step"], header["history"]
+        if self.alarms:
+            self.alarms.seeds.extend(header["false_alarms"])
+
+
+def resumes(checkpoint: Path, recipe: Recipe) -> bool:
+    """Whether there is a checkpoint, and of this recipe."""
+    header = _header(checkpoint)
+    return header.get("recipe") == recipe.fingerprint() and header["format"] <= _FORMAT
+
+
+def _header(path: Path) -> dict[str, Any]:
+    try:
+        with safe_open(path, "pt") as file:
+            return dict(json.loads((file.metadata() or {})[_METADATA_KEY]))
+    except (SafetensorError, KeyError, OSError):
+        return {}
 
 
 def _adamw(recipe: Recipe, network: torch.nn.Module) -> torch.optim.AdamW:
@@ -147,6 +172,7 @@ def _adamw(recipe: Recipe, network: torch.nn.Module) -> torch.optim.AdamW:
         id(parameter): factor
         for kind, factor in (
             (Backbone, settings.backbone_factor),
+            (DinoV2, settings.transformer_factor),
             (Discriminator, _DISCRIMINATOR_FACTOR),
         )
         for module in network.modules()

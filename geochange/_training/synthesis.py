@@ -13,7 +13,7 @@ from geochange._files import rasters_by_stem
 from geochange._networks import changen
 from geochange._networks.base import channels_last
 from geochange._notes import Notes
-from geochange._raster.bands import RGB
+from geochange._raster.colours import RGB
 from geochange._raster.header import read_header
 from geochange._training.adversarial import generate, load_generator
 from geochange._training.augment import grow

@@ -13,17 +13,17 @@ from numpy.random import Generator
 
 from geochange._box import Box
 from geochange._errors import InputError
+from geochange._inputs.pair import GAP_GREY
+from geochange._inputs.radiometry import Scaling, choose_scalings
 from geochange._notes import Notes
 from geochange._raster.grid import Grid
 from geochange._raster.mosaic import Readers
-from geochange._raster.pair import GAP_GREY
 from geochange._raster.polygons import Polygons, read_polygons
-from geochange._raster.radiometry import Scaling, choose_scalings
 from geochange._raster.sampling import spread
 from geochange._training.labels import IGNORE, RasterLabels, numbered
 from geochange._training.layouts import IMAGES, match_files
 from geochange._training.recipe import Dataset
-from geochange._training.scene import Scene
+from geochange._training.site import Site
 from geochange._types import Bytes, Doubles
 from geochange._zoo.card import Card
 
@@ -41,6 +41,7 @@ class Tile:
 
     Attributes:
         classes: of each date, where a pair has them.
+        objects: of each date, where a teacher has labelled them.
         zoom: the size of its pixels in the model's.
     """
 
@@ -48,17 +49,19 @@ class Tile:
     label: Bytes
     classes: tuple[Bytes, Bytes] | None = None
     zoom: float = 1
+    objects: tuple[Bytes, Bytes] | None = None
 
     @property
     def size(self) -> int:
-        return sum(array.nbytes for array in (self.label, *self.images, *(self.classes or ())))
+        layers = self.classes or self.objects or ()
+        return sum(array.nbytes for array in (self.label, *self.images, *layers))
 
 
 @dataclass(frozen=True)
 class Cell:
     """Where a tile comes from."""
 
-    scene: Scene
+    site: Site
     box: Box
 
 
@@ -79,15 +82,15 @@ class TileSet:
         self._polygons: dict[Path, Polygons] = {}
         self.cells: list[Cell] = []
         for files in match_files(dataset, self.folder):
-            scene = Scene(files, dataset, card, readers, self._notes, self._read_polygons, to_scale)
-            self.cells += [Cell(scene, box) for box in scene.cells(cell)]
+            site = Site(files, dataset, card, readers, self._notes, self._read_polygons, to_scale)
+            self.cells += [Cell(site, box) for box in site.cells(cell)]
         if not self.cells:
             raise InputError(f"{dataset.area}: lies outside the imagery. Check its place and CRS.")
         self._forget()
         self._scalings: dict[tuple[str, ...], Sequence[Scaling]] = {}
         self._find_unlabelled()
         self._check_for_objects()
-        for dtypes in sorted({cell.scene.dtypes for cell in self.cells}):
+        for dtypes in sorted({cell.site.dtypes for cell in self.cells}):
             self._scalings[dtypes] = self._choose_scalings(dtypes)
 
     def _forget(self) -> None:
@@ -109,7 +112,7 @@ class TileSet:
 
     @property
     def is_cut(self) -> bool:
-        return any(cell.scene.is_cut for cell in self.cells)
+        return any(cell.site.is_cut for cell in self.cells)
 
     def split(self, count: int) -> tuple[Self, Self]:
         """All but `count` evenly spread tiles, and those."""
@@ -122,13 +125,13 @@ class TileSet:
 
     def shared_image(self, other: "TileSet") -> Path | None:
         """An image of which both sets use the same part."""
-        used: dict[Path, set[Scene]] = {}
-        for scene in {cell.scene for cell in self.cells}:
-            for role in scene.files.keys() & IMAGES:
-                used.setdefault(scene.files[role].resolve(), set()).add(scene)
-        for scene in dict.fromkeys(cell.scene for cell in other.cells):
-            for path in sorted(scene.files[role].resolve() for role in scene.files.keys() & IMAGES):
-                if any(mine.may_share_ground(scene) for mine in used.get(path, ())):
+        used: dict[Path, set[Site]] = {}
+        for site in {cell.site for cell in self.cells}:
+            for role in site.files.keys() & IMAGES:
+                used.setdefault(site.files[role].resolve(), set()).add(site)
+        for site in dict.fromkeys(cell.site for cell in other.cells):
+            for path in sorted(site.files[role].resolve() for role in site.files.keys() & IMAGES):
+                if any(mine.may_share_ground(site) for mine in used.get(path, ())):
                     return path
         return None
 
@@ -148,7 +151,7 @@ class TileSet:
 
     def _label(self, index: int) -> Bytes:
         cell = self.cells[index]
-        return cell.scene.read_labels(cell.box)[0]
+        return cell.site.read_labels(cell.box)[0]
 
     def _tile_weights(self, focused: bool) -> Doubles:
         if focused not in self._weights:
@@ -159,18 +162,18 @@ class TileSet:
         return self._weights[focused]
 
     def _read(self, cell: Cell) -> Tile:
-        scene = cell.scene
-        patches = [image.read(cell.box) for image in scene.images]
+        site = cell.site
+        patches = [image.read(cell.box) for image in site.images]
         valid = np.logical_and.reduce([patch.valid for patch in patches])
         images = tuple(
             np.where(valid, scaling(np.where(valid, values, 0)), GAP_GREY).transpose(1, 2, 0).copy()
-            for (values, _), scaling in zip(patches, self._scalings[scene.dtypes], strict=False)
+            for (values, _), scaling in zip(patches, self._scalings[site.dtypes], strict=False)
         )
-        label, classes = scene.read_labels(cell.box)
+        label, classes = site.read_labels(cell.box)
         label[~valid] = IGNORE
         for layer in classes or ():
             layer[label == IGNORE] = IGNORE
-        return Tile(images, label, classes, scene.zoom)
+        return Tile(images, label, classes, site.zoom)
 
     def _read_polygons(self, path: Path, grid: Grid, are_labels: bool) -> Polygons:
         path, classes = self.folder / path, self._card.classes
@@ -189,7 +192,7 @@ class TileSet:
         """Labels of 0, 1 and 255 use 255 for "not known", as `evaluate` reads them too."""
         values: set[float] = set()
         for cell in self._sample(self.cells):
-            for labels in cell.scene.labels.values():
+            for labels in cell.site.labels.values():
                 if isinstance(labels, RasterLabels) and labels.first_class is None:
                     values |= labels.values(cell.box)
         if (
@@ -198,14 +201,15 @@ class TileSet:
         ):
             self._notes.assume("its labels hold 0, 1 and 255; 255 is unlabelled.", self.folder)
             dataset = self.dataset.model_copy(update={"ignore": [*self.dataset.ignore, IGNORE]})
-            for scene in {cell.scene for cell in self.cells}:
-                for role, labels in scene.labels.items():
+            for site in {cell.site for cell in self.cells}:
+                for role, labels in site.labels.items():
                     if isinstance(labels, RasterLabels):
-                        scene.labels[role] = replace(labels, dataset=dataset)
+                        site.labels[role] = replace(labels, dataset=dataset)
 
     def _check_for_objects(self) -> None:
         labels = map(self._label, spread(len(self)))
-        if self.dataset.kind != "stable" and not any(map(_has_objects, labels)):
+        needs_objects = self.dataset.kind not in ("stable", "unlabelled")
+        if needs_objects and not any(map(_has_objects, labels)):
             problem = "no label marks anything on the imagery. Check their place, CRS and nodata."
             if self.dataset.files:
                 raise InputError(f"{', '.join(self.dataset.files.values())}: {problem}")
@@ -215,8 +219,8 @@ class TileSet:
         """As `detect` chooses them, but once for the whole set."""
         dates = [[np.empty((len(self._card.bands), 0), np.float32)] for _ in dtypes]
         if set(dtypes) != {"uint8"}:
-            for cell in self._sample([cell for cell in self.cells if cell.scene.dtypes == dtypes]):
-                for kept, image in zip(dates, cell.scene.images, strict=True):
+            for cell in self._sample([cell for cell in self.cells if cell.site.dtypes == dtypes]):
+                for kept, image in zip(dates, cell.site.images, strict=True):
                     values, valid = image.read(cell.box)
                     kept.append(values[:, valid][:, :: cell.box.area // 2**14 | 1])
         pre, post = (np.concatenate(dates[n], 1) for n in (0, -1))

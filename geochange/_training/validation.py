@@ -42,11 +42,12 @@ def validate(
         with torch.inference_mode():
             return torch.cat(network.probabilities(*images), 1).cpu().numpy()
 
+    side = min(card.window or _PIECE, network.max_window) if network.max_window else _PIECE
     decoder = Decoder(card.threshold, len(card.classes), card.object_index)
     binary, sweep, semantic, has_classes = BinaryCounts(), SweepCounts(), SemanticCounts(), False
     for pair in (pair for tiles in sets for pair in _pairs(tiles)):
         whole = Box(0, 0, *pair.change.shape)
-        for piece in whole.tiles(_PIECE):
+        for piece in whole.tiles(side):
             at = piece.within(whole)
             pre, post = (date.image[at].transpose(2, 0, 1)[None] for date in (pair.pre, pair.post))
             height, width = (size + -size % network.multiple for size in piece.shape)

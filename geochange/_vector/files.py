@@ -1,5 +1,6 @@
 """Writing features batch by batch as a GeoPackage, and from there in other formats."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -17,7 +18,18 @@ from geochange._vector.regions import vertex_count
 LAYER = "changes"
 
 _WRITTEN_VERTICES = 200_000  # at once, since each write opens the file anew
-_DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf", ".parquet": None}
+# Each ending's driver and its options.
+_DRIVERS: dict[str, tuple[str | None, dict[str, str]]] = {
+    ".gpkg": ("GPKG", {}),
+    ".shp": ("ESRI Shapefile", {"ENCODING": "UTF-8", "2GB_LIMIT": "YES", "RESIZE": "YES"}),
+    ".gdb": ("OpenFileGDB", {}),
+    ".geojson": ("GeoJSON", {"RFC7946": "YES", "COORDINATE_PRECISION": "9"}),
+    ".fgb": ("FlatGeobuf", {}),
+    ".parquet": (None, {}),
+}
+SUFFIXES = tuple(_DRIVERS)
+_SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
+_GEODATABASE = re.compile(r"a[\da-f]{8}\..*|gdb|timestamps")
 
 
 def check_format(path: Path, crs: str | None) -> None:
@@ -28,6 +40,14 @@ def check_format(path: Path, crs: str | None) -> None:
         raise InputError(f"{path}: GeoJSON is in WGS 84, and the raster has no CRS. Write a .gpkg.")
     if suffix == ".parquet":
         require("pyarrow", "parquet", "Writing GeoParquet")
+
+
+def existing_parts(path: Path) -> list[Path]:
+    """A shapefile is several files, and a geodatabase a folder of them."""
+    if path.suffix.lower() == ".gdb" and path.is_dir():
+        return sorted(part for part in path.iterdir() if _GEODATABASE.fullmatch(part.name))
+    parts = map(path.with_suffix, _SHAPEFILE) if path.suffix.lower() == ".shp" else []
+    return [part for part in dict.fromkeys([path, *parts]) if part.exists()]
 
 
 @contextmanager
@@ -82,13 +102,21 @@ def write_geopackage(
 
 
 def convert(geopackage: Path, path: Path) -> None:
-    """Stream the layer into the format that `path` ends in."""
+    """Stream the layer into the format that `path` ends in. A GeoPackage is only moved."""
     import pyogrio
 
-    driver = _DRIVERS[path.suffix.lower()]
+    driver, options = _DRIVERS[path.suffix.lower()]
+    if driver == "GPKG":
+        geopackage.rename(path)
+        return
+    layer = {"layer": LAYER}
+    if path.suffix.lower() == ".shp":  # GDAL would cut the names too, but with a warning
+        fields = pyogrio.read_info(geopackage, LAYER)["fields"]
+        names = ", ".join(f'"{name}" AS "{name[:10]}"' for name in fields)
+        layer = {"sql": f"SELECT geom, {names} FROM {LAYER}"}
     with (
         _writing(path),
-        pyogrio.open_arrow(geopackage, LAYER, use_pyarrow=driver is None) as (meta, stream),
+        pyogrio.open_arrow(geopackage, **layer, use_pyarrow=driver is None) as (meta, stream),
     ):
         if driver is None:
             from geochange._vector.parquet import write_geoparquet
@@ -103,7 +131,5 @@ def convert(geopackage: Path, path: Path) -> None:
             geometry_name=meta["geometry_name"],
             geometry_type="Polygon",
             crs=meta["crs"],
-            layer_options={"RFC7946": "YES", "COORDINATE_PRECISION": "9"}
-            if driver == "GeoJSON"
-            else {},
+            layer_options=options,
         )

@@ -45,6 +45,7 @@ class Card(BaseModel):
     stride: PositiveInt | None = None
     blend: Literal["mean", "cosine"] = "cosine"
     multiple: PositiveInt | None = None
+    max_window: PositiveInt | None = None
     threshold: float = Field(default=0.5, ge=0, le=1)
     min_area: NonNegativeFloat = 0
     simplify: NonNegativeFloat = 0
@@ -53,6 +54,7 @@ class Card(BaseModel):
     classes: list[str] = Field(default=[], max_length=MAX_CLASSES)
     colours: list[Colour] = []
     object_class: str | None = None
+    screen: str | None = None
     architecture: Any = None
     settings: Any = None
     data: Any = None

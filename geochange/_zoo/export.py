@@ -14,7 +14,7 @@ from geochange._networks.base import ChangeNetwork
 from geochange._notes import logger
 from geochange._ort import ort, quiet_options
 from geochange._zoo.card import Card
-from geochange._zoo.find import cache_folder
+from geochange._zoo.folders import cache_folder
 from geochange._zoo.graph import save_graph
 from geochange._zoo.model import Model
 from geochange._zoo.weights import load_network
@@ -33,8 +33,11 @@ class _Probabilities(torch.nn.Module):
         return self.network.probabilities(pre, post)
 
 
-def export_graph(network: ChangeNetwork, card: Card) -> onnx.ModelProto:
-    """The graph with dynamic batch and size, verified at others than it was traced with."""
+def export_graph(network: ChangeNetwork, card: Card, fold: bool = True) -> onnx.ModelProto:
+    """The graph with dynamic batch and size, verified at others than it was traced with.
+
+    Without `fold`, it holds the network's tensors as they are.
+    """
     module = _Probabilities(network).cpu().eval()
     outputs = ["change", *(["pre_classes", "post_classes"] if network.class_count else [])]
     generator = torch.Generator().manual_seed(0)
@@ -56,6 +59,7 @@ def export_graph(network: ChangeNetwork, card: Card) -> onnx.ModelProto:
                 n: {0: "batch", 2: "height", 3: "width"} for n in ("pre", "post", *outputs)
             },
             opset_version=_OPSET,
+            do_constant_folding=fold,
             dynamo=False,
         )
         pre, post = example(2, 3, 4)

@@ -4,7 +4,6 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-import platformdirs
 from safetensors import SafetensorError, safe_open
 
 from geochange._errors import InputError
@@ -12,10 +11,10 @@ from geochange._extras import require
 from geochange._files import sha256
 from geochange._types import PathLike
 from geochange._zoo.card import METADATA_KEY, Card, parse_card
+from geochange._zoo.folders import GRAPH, INT8_GRAPH, WEIGHTS, shipped_folder, user_folder
 from geochange._zoo.graph import read_onnx
 from geochange._zoo.model import Model
 
-GRAPH, INT8_GRAPH, WEIGHTS = "model.onnx", "model.int8.onnx", "model.safetensors"
 GENERATOR, GENERATOR_ARCHITECTURE = "generator.safetensors", "changen"
 
 IRMAD = Card(
@@ -30,22 +29,6 @@ IRMAD = Card(
     multiple=1,
     terms="Apache-2.0",
 )
-
-
-def shipped_folder() -> Path:
-    """Inside the package in a wheel; beside it in a checkout."""
-    package = Path(__file__).parents[1]
-    return package / "_models" if (package / "_models").is_dir() else package.parent / "models"
-
-
-def user_folder() -> Path:
-    home = os.environ.get("GEOCHANGE_HOME")
-    return (Path(home) if home else platformdirs.user_data_path("geochange", False)) / "models"
-
-
-def cache_folder() -> Path:
-    home = os.environ.get("GEOCHANGE_HOME")
-    return Path(home) / "cache" if home else platformdirs.user_cache_path("geochange", False)
 
 
 def named_models() -> dict[str, Path]:

@@ -5,18 +5,25 @@ from typing import Any
 
 from geochange._errors import InputError
 from geochange._files import atomic, sha256
-from geochange._ort import ORT_ERRORS, ort, quiet_options
+from geochange._ort import ORT_ERRORS, ort
 from geochange._zoo.card import METADATA_KEY, Card, parse_card
+from geochange._zoo.folders import WEIGHTS
 from geochange._zoo.model import Model
+from geochange._zoo.storage import session_options
 
 
 def read_onnx(path: Path) -> Model:
-    options = quiet_options()
+    options = session_options(path)
     options.graph_optimization_level = ort.GraphOptimizationLevel.ORT_DISABLE_ALL
     options.intra_op_num_threads = 1
     try:
         session = ort.InferenceSession(path, options, ["CPUExecutionProvider"])
     except ORT_ERRORS as error:
+        if WEIGHTS in str(error):
+            raise InputError(
+                f"{path}: its weights are in {WEIGHTS}, which is not whole beside it. Copy the "
+                "model's folder, or make one complete file with 'geochange models export'."
+            ) from error
         raise InputError(
             f"{path}: is not a usable ONNX model ({' '.join(str(error).split())}). "
             "Copy or export it again."
@@ -39,10 +46,11 @@ def read_onnx(path: Path) -> Model:
     )
 
 
-def save_graph(graph: Any, card: Card, path: Path) -> None:
-    """Write an `onnx.ModelProto` with its card."""
+def save_graph(graph: Any, card: Card, path: Path, more: dict[str, str] | None = None) -> None:
+    """Write an `onnx.ModelProto` with its card, and any `more` metadata."""
     del graph.metadata_props[:]
-    graph.metadata_props.add(key=METADATA_KEY, value=card.to_json())
+    for key, value in ({METADATA_KEY: card.to_json()} | (more or {})).items():
+        graph.metadata_props.add(key=key, value=value)
     with atomic(path) as partial:
         partial.write_bytes(graph.SerializeToString())
 

@@ -7,7 +7,7 @@ from onnx.helper import get_attribute_value, make_node
 
 PADDED = "/padded_input"
 
-_SIDE = 4  # the kernels compute 16 channels at once, however few are wanted
+_SIDES = {1: 4, 4: 2}  # by outputs: the kernels compute 16 channels at once, however few are wanted
 _SHAPE_WITH_START = 15  # the first opset that has it
 _PLAIN_3X3 = {
     "dilations": [1, 1],
@@ -38,7 +38,7 @@ def pad_colour_channels(graph: onnx.ModelProto) -> None:
 
 
 def widen_lone_logits(graph: onnx.ModelProto) -> None:
-    """Let a 3 x 3 layer with one output compute a square of pixels at a time, as channels."""
+    """Let a 3 x 3 layer with few outputs compute a square of pixels at a time, as channels."""
     body = graph.graph
     if any(not opset.domain and opset.version < _SHAPE_WITH_START for opset in graph.opset_import):
         return
@@ -46,16 +46,18 @@ def widen_lone_logits(graph: onnx.ModelProto) -> None:
     for node in [n for n in body.node if n.op_type == "Conv" and len(n.input) == 3]:
         (source, *names), (target,) = node.input, node.output
         settings = {a.name: get_attribute_value(a) for a in node.attribute}
-        if settings != _PLAIN_3X3 or not set(names) <= weights.keys() or len(weights[names[0]]) > 1:
+        if settings != _PLAIN_3X3 or not set(names) <= weights.keys():
             continue
         kernel, bias = (weights[name] for name in names)
+        if not (side := _SIDES.get(len(kernel))):
+            continue
         moved = [
-            np.pad(kernel, ((0, 0), (0, 0), (row, _SIDE - 1 - row), (col, _SIDE - 1 - col)))
-            for row, col in np.ndindex(_SIDE, _SIDE)
+            np.pad(kernel, ((0, 0), (0, 0), (row, side - 1 - row), (col, side - 1 - col)))
+            for row, col in np.ndindex(side, side)
         ]
         constants = {
             "weight": np.concatenate(moved),
-            "bias": bias.repeat(_SIDE**2),
+            "bias": np.tile(bias, side**2),
             "corner": np.array([0, 0], np.int64),
             "axes": np.array([2, 3], np.int64),
         }
@@ -64,10 +66,10 @@ def widen_lone_logits(graph: onnx.ModelProto) -> None:
             numpy_helper.from_array(value, f"{target}/{name}") for name, value in constants.items()
         )
         squares, pixels, size = (f"{target}/{name}" for name in ("squares", "pixels", "size"))
-        inputs, pads = [source, weight, bias_name], [1, 1, _SIDE, _SIDE]
+        inputs, pads = [source, weight, bias_name], [1, 1, side, side]
         replacement = [
-            make_node("Conv", inputs, [squares], node.name, strides=[_SIDE, _SIDE], pads=pads),
-            make_node("DepthToSpace", [squares], [pixels], pixels, blocksize=_SIDE),
+            make_node("Conv", inputs, [squares], node.name, strides=[side, side], pads=pads),
+            make_node("DepthToSpace", [squares], [pixels], pixels, blocksize=side),
             make_node("Shape", [source], [size], size, start=2),
             make_node("Slice", [pixels, corner, size, axes], [target], f"{target}/cut"),
         ]

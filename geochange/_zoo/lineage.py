@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from geochange._zoo.find import find_model, shipped_folder
+from geochange._zoo.find import find_model
+from geochange._zoo.folders import shipped_folder
 from geochange._zoo.model import Model
 
-# Files whose card alone was revised, each with the hash under which its weights first shipped.
+# Files whose card or storage was revised, each with the hash that its weights first shipped under.
 _FIRST_SHIPPED_AS = {
     "da8efd24c893b9fba65efc806a6f23a4a14c80587b3833e3d390031375fe743c": (  # changestar2-buildings
         "04a53e16445e7f83a8409a210e5d57e4a57850938fb5b76b726779c3c687a63f"
@@ -19,9 +20,32 @@ _FIRST_SHIPPED_AS = {
     "6601aa888cc8ba48efc84559da57a8d3f9191490d644dcb12771224fc226e638": (  # p2v-base
         "c1b4d23664bb707a7f0505f3ed5f541f31feae6608d6a1e8c3aec4a3226e6a14"
     ),
+    # The graphs that point into their safetensors files.
+    "f5d310e5182f5c9ee2a9bbf469ff0c0024c8f6de5e49e2063a8087aee8995e78": (  # ...-buildings-v1
+        "04a53e16445e7f83a8409a210e5d57e4a57850938fb5b76b726779c3c687a63f"
+    ),
+    "c4f139ee050a27757cca2e8ec92a85c3175db8b782f0a0117d1f3574d7912c70": (  # changestar2-open-v1
+        "250dd545eb097a924f52c2af0755421009e96b4ba87802371586fac0b682d12d"
+    ),
+    "ab6e5071c31123802dc6fb80a5a2773f8d855b537ddafc32a07cdaea3a25a039": (  # p2v-base
+        "c1b4d23664bb707a7f0505f3ed5f541f31feae6608d6a1e8c3aec4a3226e6a14"
+    ),
+    "d07f672552dc55d69c198910731f22d81dd3153991aa0d792f3fe21bcf8f18a5": (  # p2v-coarse
+        "82b41a90437485c0fbe30ee9289be6a46521b50f44bafaf72b7e8a80fb4b20da"
+    ),
+    "352f3c0316348e8b3b6bb28422286fa5b7500a8b05e41121cb1068a95cd510ee": (  # p2v-general
+        "0501cdc81bd236ba6bc279115a89bb285c5530ad5fec653af7478a96d19e58fd"
+    ),
+    "e476135cf87be7b7c49c90ef1d11470fb3ec54e65549ea6abce3a36c61acebe3": (  # scdnet-buildings
+        "6660e5f87b06533c31fb70323107ea4ebc9280c469a26a8f0d9eaf5210844e37"
+    ),
 }
 # Models that were trained anew, each with the names that its earlier weights have now.
-_PREDECESSORS = {"p2v-general": ("p2v-base", "p2v-coarse")}
+_PREDECESSORS = {
+    "changestar2-buildings": ("changestar2-buildings-v1",),
+    "changestar2-open": ("changestar2-open-v1",),
+    "p2v-general": ("p2v-base", "p2v-coarse"),
+}
 
 
 def weights_id(model: Model) -> str:
@@ -29,6 +53,11 @@ def weights_id(model: Model) -> str:
 
 
 def predecessors(model: Model) -> Iterator[Model]:
-    if model.path.parent.parent == shipped_folder():
-        for name in _PREDECESSORS.get(model.card.name, ()):
-            yield find_model(shipped_folder() / name)
+    """Found as `model` was: by its folder, or by one of its files."""
+    file = "" if model.onnx and model.weights else model.path.name
+    for name in _PREDECESSORS.get(model.path.parent.name, ()) if is_shipped(model) else ():
+        yield find_model(shipped_folder() / name / file)
+
+
+def is_shipped(model: Model) -> bool:
+    return model.path.parent.parent == shipped_folder()

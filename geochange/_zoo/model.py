@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
+from geochange._errors import InputError
 from geochange._zoo.card import Card
 
 
@@ -29,11 +30,20 @@ class Model:
     fixed_batch: int | None = None
 
     @property
+    def files(self) -> set[Path]:
+        return {file for file in (self.path, self.onnx, self.int8, self.weights) if file}
+
+    @property
     def precision(self) -> str:
         return self.card.precision
 
     def input_shape(self, window: int, shape: tuple[int, int] | None = None) -> tuple[int, int]:
         """The size to pad a window of `shape` to: the least that the model is known to take."""
+        if (most := self.card.max_window) and window > most:
+            raise InputError(
+                f"--window {window}: {self.card.name} takes at most {most}, since the memory "
+                "that it needs grows with the square of a window's area. Leave the option out."
+            )
         if self.fixed_shape:
             return self.fixed_shape
         if (multiple := self.card.multiple) is None:

@@ -18,6 +18,7 @@ from geochange._types import Array, Bytes, Floats
 from geochange._zoo.bias_correction import correct_biases
 from geochange._zoo.card import Card
 from geochange._zoo.kernel_shapes import PADDED, pad_colour_channels, widen_lone_logits
+from geochange._zoo.matrices import is_transformer, quantise_matrices
 
 _INPUTS = ("pre", "post")
 _OPERATORS = ["Conv", "Add", "Concat", "Resize", "MaxPool", "Relu", "Clip", "Slice", "Split", "Pad"]
@@ -28,10 +29,28 @@ def quantise(graph: onnx.ModelProto, card: Card, windows: Bytes) -> tuple[onnx.M
     """The int8 graph and its card, from N x 2 x C x H x W windows.
 
     Weights keep to 7 bits: on x86 CPUs without VNNI, sums of full uint8 x int8 products saturate.
-    Activations keep their whole range: clipping even its tails made buildings shrink.
     """
     if card.precision != "fp32" or card.input != "float32":
         raise InputError(f"{card.name} is quantised already. Export it from its fp32 form.")
+    with _silenced():
+        if is_transformer(graph):
+            result, takes_bytes = quantise_matrices(graph), False
+        else:
+            result, takes_bytes = _quantise_convolutions(graph, card, windows)
+    new = card.model_copy(
+        update={"precision": "int8", "input": "uint8" if takes_bytes else "float32", "scores": None}
+    )
+    _report_agreement(_changes(graph, card, windows), _changes(result, new, windows))
+    return result, new
+
+
+def _quantise_convolutions(
+    graph: onnx.ModelProto, card: Card, windows: Bytes
+) -> tuple[onnx.ModelProto, bool]:
+    """The graph, and whether it takes the image's bytes.
+
+    Activations keep their whole range: clipping even its tails made buildings shrink.
+    """
     from onnxruntime import quantization as q
 
     # Where all bands are normalised alike, the image's own bytes are the quantised input.
@@ -44,7 +63,7 @@ def quantise(graph: onnx.ModelProto, card: Card, windows: Bytes) -> tuple[onnx.M
     pad_colour_channels(padded)
     widen_lone_logits(padded)
     overrides = {name: [exact] for name in _input_tensors(padded)} if takes_bytes else {}
-    with tempfile.TemporaryDirectory() as folder, _silenced():
+    with tempfile.TemporaryDirectory() as folder:
         plain, prepared, quantised = (Path(folder) / f"{n}.onnx" for n in range(3))
         onnx.save(padded, plain)
         q.quant_pre_process(plain, prepared, skip_symbolic_shape=True)
@@ -65,12 +84,7 @@ def quantise(graph: onnx.ModelProto, card: Card, windows: Bytes) -> tuple[onnx.M
         correct_biases(onnx.load(prepared), result, (_feed(w, card) for w in windows[::2]))
     _pad_bytes(result)
     _measure_bytes(result)
-    takes_bytes = takes_bytes and _take_bytes(result)
-    new = card.model_copy(
-        update={"precision": "int8", "input": "uint8" if takes_bytes else "float32", "scores": None}
-    )
-    _report_agreement(_changes(graph, card, windows), _changes(result, new, windows))
-    return result, new
+    return result, takes_bytes and _take_bytes(result)
 
 
 def _feed(window: Array, card: Card) -> dict[str, Array]:

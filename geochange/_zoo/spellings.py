@@ -18,7 +18,7 @@ def _unit(prefix: str) -> Rules:
     return ((rf"({prefix})\.0\.", r"\g<1>.conv."), (rf"({prefix})\.1\.", r"\g<1>.norm."))
 
 
-_RESNET: Rules = (
+RESNET: Rules = (
     (r"backbone\.conv1\.", "backbone.stem.conv."),
     (r"backbone\.bn1\.", "backbone.stem.norm."),
     (r"backbone\.layer(\d)", _from_zero("backbone.stages.{}")),
@@ -56,7 +56,7 @@ _FARSEG: Rules = (
 CHANGESTAR: Rules = (
     (r"^encoder\.(resnet|features)", "extractor.backbone"),
     (r"^encoder\.", ""),
-    *_RESNET,
+    *RESNET,
     *_MIT,
     *_FARSEG,
     (r"^decoder\.conv", "mixin"),
@@ -67,7 +67,7 @@ CHANGESTAR: Rules = (
 CHANGESTAR2: Rules = (
     (r"^changemixin\.features\.features\.backbone\.resnet", "extractor.backbone"),
     (r"^changemixin\.features\.features\.head\.", ""),
-    *_RESNET,
+    *RESNET,
     *_FARSEG,
     (r"^changemixin\.classifier\.0", "classifier"),
     (r"^changemixin\.change_detector", "mixin"),
@@ -119,7 +119,7 @@ SCDNET: Rules = (
     (r"^feat_Extactor\.firstconv", "backbone.conv1"),
     (r"^feat_Extactor\.firstbn", "backbone.bn1"),
     (r"^feat_Extactor\.encoder", "backbone.layer"),
-    *_RESNET,
+    *RESNET,
     (r"^decoder(\d)", lambda match: f"decoder.{4 - int(match[1])}"),
     (r"conv_cat\.conv_main\.0", "body.0.conv"),
     (r"conv_cat\.conv_main\.1", "body.0.norm"),

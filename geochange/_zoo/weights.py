@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import torch
 from safetensors.torch import load_file, save
 from torch import nn
 
@@ -13,6 +14,7 @@ from geochange._zoo.card import METADATA_KEY, Card
 from geochange._zoo.find import stored_card
 from geochange._zoo.importer import fill_network, import_checkpoint
 from geochange._zoo.model import Model
+from geochange._zoo.storage import shared_file, unpacked_tensors
 
 
 def save_network(network: nn.Module, card: Card, path: Path) -> None:
@@ -36,4 +38,7 @@ def load_network(model: Model) -> ChangeNetwork:
     network = build_network(
         card.architecture, card.settings or {}, len(card.bands), len(card.classes)
     )
+    if shared_file(path):
+        tensors = {key: torch.from_numpy(value) for key, value in unpacked_tensors(path).items()}
+        return fill_network(network, tensors, path)
     return fill_network(network, load_file(path), path)

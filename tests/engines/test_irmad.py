@@ -69,3 +69,39 @@ def test_a_building_model_on_coarse_imagery_gets_a_warning():
 def test_an_engine_choice_that_irmad_cannot_meet_is_an_error():
     with pytest.raises(InputError, match="--device cuda"):
         detect(*scene(), device="cuda")
+
+
+@pytest.mark.parametrize("rows", [1, 15, 60], ids=["a small cloud", "a tenth", "a wide flood"])
+def test_something_extreme_is_found_and_hides_no_lesser_change(rows):
+    pre, post = scene()
+    extreme = np.indices(TRUTH.shape)[0] // rows == 1
+    post[:, extreme] = np.random.default_rng(2).normal(
+        20 if rows > 15 else 20_000, 3, extreme.sum()
+    )
+    change = read(detect(pre, post).change)
+    assert change[extreme].mean() > 0.99 and f1(change[~extreme], TRUTH[~extreme]) > 0.98
+
+
+def test_towers_do_not_hide_houses_in_a_surface_model():
+    rows, cols = np.indices(TRUTH.shape)
+    pre, post = 200 + rows / 30 + np.random.default_rng(0).normal(0, 0.1, (2, *TRUTH.shape))
+    post += TRUTH * np.where(cols < 75, 2.5, 60)
+    assert f1(read(detect(pre, post, north_up(1)).change), TRUTH) > 0.99
+
+
+@pytest.mark.parametrize("labels", [("VV", "VH"), (None, None)])
+def test_radar_in_linear_power_is_converted(labels):
+    rng = np.random.default_rng(0)
+    ground = rng.normal(-12, 4, (2, *TRUTH.shape))
+    paths = [
+        write(
+            name,
+            (10 ** (decibels / 10) * rng.gamma(20, 0.05, ground.shape)).astype("float32"),
+            COARSE,
+            descriptions=labels,
+        )
+        for name, decibels in (("a.tif", ground), ("b.tif", ground - 10 * TRUTH))
+    ]
+    result = geochange.detect(*paths)
+    assert f1(read(result.change), TRUTH) > 0.97
+    assert sum("decibels" in text for text in result.summary["assumptions"]) == 2

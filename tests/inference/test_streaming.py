@@ -85,7 +85,7 @@ def test_the_written_probability_is_the_plain_average(blurry_toy, layout):
         padded = np.pad(part, [(0, window - n) for n in part.shape], "symmetric")
         return uniform_filter(padded, 9, mode="constant")[: box.height, : box.width]
 
-    with mock.patch("geochange._jobs.plan.BLOCK", block):
+    with mock.patch("geochange._plan.plan.BLOCK", block):
         result = geochange.detect(
             write("pre.tif", pre), write("post.tif", post), model=blurry_toy, window=window,
             stride=stride, blend=how, threshold=0.3, overwrite=True,

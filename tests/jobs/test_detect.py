@@ -296,3 +296,12 @@ def test_help_imports_nothing_heavy():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()
     assert not {"numpy", "rasterio", "onnxruntime", "pydantic", "torch"} & set(loaded)
+
+
+def test_a_better_model_is_named_in_the_report_and_on_the_terminal_only_unasked(toy, cli):
+    write_pair()
+    for model, is_printed in (("auto", True), ("changestar2-buildings", False)):
+        err = cli("detect", "pre.tif", "post.tif", "--model", model, "--overwrite")[2]
+        assert ("--model changestar2-large " in err) == is_printed
+        assert "--model changestar2-large " in Path("changes/report.html").read_text()
+    assert geochange.detect("pre.tif", "post.tif", "own", model=toy).summary["advice"] is None

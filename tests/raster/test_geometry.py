@@ -1,7 +1,3 @@
-import subprocess
-import sys
-from pathlib import Path
-
 import geopandas
 import numpy as np
 import pytest
@@ -14,7 +10,6 @@ from scipy import ndimage
 import geochange
 from geochange import InputError
 from geochange._raster.grid import compose
-from geochange._raster.registration import estimate_shift
 from tests import toys
 from tests.scenes import (
     CRS,
@@ -207,45 +202,9 @@ def test_an_area_of_interest_in_another_crs(toy, small_blocks):
             detect(toy, aoi=f"{name}.gpkg")
 
 
-@pytest.mark.parametrize("shift", [(8, -3), (-2.3, 0.6), (0, 0), (40.5, 25.25)])
-def test_a_shift_is_measured_to_a_fraction_of_a_pixel(suburb, shift):
-    moved = ndimage.shift(read(suburb.post, None).astype(float), (0, *shift[::-1]), order=3)
-    window = np.s_[:, 128:384, 128:384]
-    found = estimate_shift(
-        [(read(suburb.pre, None)[window], moved[window], np.ones((256, 256), bool))]
-    )
-    assert found == pytest.approx(shift, abs=0.2)
-
-
-def test_unrelated_or_flat_imagery_gives_no_shift():
-    first, second = np.random.default_rng(0).random((2, 3, 128, 128))
-    valid = np.ones((128, 128), bool)
-    assert estimate_shift([(first, second, valid)]) is None
-    assert estimate_shift([(first * 0, second, valid)]) is None
-
-
-def test_a_shift_is_reported_and_align_removes_it(toy, suburb):
-    image = read(suburb.pre, None)
-    write("pre.tif", image), write("post.tif", np.roll(image, (-3, 8), (1, 2)))
-    unaligned = detect(toy, threshold=0.1)
-    assert "8.5 pixels" in unaligned.warnings[0] and "--align" in unaligned.warnings[0]
-    assert unaligned.summary["shift"] == pytest.approx(
-        {"columns": 8, "rows": -3, "metres": 4.27, "corrected": False}, abs=0.05
-    )
-    aligned = detect(toy, threshold=0.1, align=True)
-    assert unaligned.polygon_count > 100 and aligned.polygon_count == 0 and not aligned.warnings
-    assert aligned.summary["valid_pixels"] == 504 * 509
-
-
-def test_remote_rasters_are_read_over_http(toy):
+def test_remote_rasters_are_read_over_http(toy, web):
     write_pair()
-    command = [sys.executable, Path(__file__).with_name("range_server.py")]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            root = f"http://127.0.0.1:{server.stdout.readline().strip()}"
-            result = geochange.detect(f"{root}/pre.tif", f"/vsicurl/{root}/post.tif", model=toy)
-            np.testing.assert_array_equal(read(result.change), TRUTH)
-            with pytest.raises(InputError, match=r"missing\.tif.*address"):
-                geochange.detect(f"{root}/missing.tif", "post.tif", "other", model=toy)
-        finally:
-            server.kill()
+    result = geochange.detect(f"{web}/pre.tif", f"/vsicurl/{web}/post.tif", model=toy)
+    np.testing.assert_array_equal(read(result.change), TRUTH)
+    with pytest.raises(InputError, match=r"missing\.tif.*address"):
+        geochange.detect(f"{web}/missing.tif", "post.tif", "other", model=toy)

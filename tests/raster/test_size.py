@@ -58,24 +58,26 @@ def test_the_empty_parts_of_a_sparse_scene_are_not_read(toy, monkeypatch, nodata
 def test_files_of_whole_rows_are_decoded_once(toy, monkeypatch, driver, creation):
     monkeypatch.setattr("geochange._raster.reader._FITS_IN_CACHE", 0)
     monkeypatch.setattr("geochange._raster.rows._CHUNK_BYTES", 50_000)
-    monkeypatch.setattr("geochange._jobs.plan.BLOCK", 128)
+    monkeypatch.setattr("geochange._plan.plan.BLOCK", 128)
     pre, post, truth = pair(2100, 200)
     paths = [
         write(name, values, driver=driver, creation=creation)
         for name, values in (("a", pre), ("b", post))
     ]
-    pixels, decode = [], Reader._decode
+    pixels, decode, inflate = [], Reader._decode, DeflatedStrip._next_rows
     monkeypatch.setattr(
         Reader,
         "_decode",
         lambda r, box, shape=None: pixels.append(box.area) or decode(r, box, shape),
     )
+    monkeypatch.setattr(
+        DeflatedStrip, "_next_rows", lambda s, rows: pixels.append(200 * rows) or inflate(s, rows)
+    )
     np.testing.assert_array_equal(
         read(geochange.detect(*paths, model=toy, window=128).probability), truth * 71
     )
-    assert (
-        sum(pixels) <= 4 * truth.size
-    )  # each date once for the statistics and once for the result
+    # Each date once for the result, and at most once for the statistics.
+    assert 2 * truth.size <= sum(pixels) <= 4 * truth.size
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "float32"])

@@ -33,7 +33,7 @@ def tile_set(card=None, cell=64, kind="masks", **keys):
 
 
 def assembled(tiles):
-    shape = tiles.cells[0].scene.grid.box.shape
+    shape = tiles.cells[0].site.grid.box.shape
     image, label = np.zeros((*shape, tiles[0].images[0].shape[2]), "uint8"), np.full(shape, 255)
     for index, cell in enumerate(tiles.cells):
         at = np.s_[cell.box.top : cell.box.bottom, cell.box.left : cell.box.right]

@@ -15,6 +15,7 @@ from geochange._training.state import TrainingState
 from geochange._training.tiles import TileSet
 from geochange._training.validation import Validation, validate
 from geochange._zoo.card import Card
+from geochange._zoo.find import find_model
 from tests.scenes import f1, pair, read, write, write_pair
 from tests.toys import CARD
 
@@ -141,8 +142,23 @@ def test_a_network_of_any_multiple_is_exported_and_other_weights_are_not_replace
     model = geochange.train(path, "model", device="cpu").model
     assert geochange.show_model(model)["multiple"] == 24
     (model / "model.onnx").unlink()
-    with pytest.raises(InputError, match=r"model\.safetensors: already exists"):
+    with pytest.raises(InputError, match=r"already holds results \(model\.safetensors"):
         geochange.train(path, "model")
+
+
+def test_training_replaces_neither_its_starting_model_nor_the_users_files():
+    path = recipe(steps=1)
+    for name in ("recipe.toml", "history.csv", "curve.png"):
+        (own := Path(f"with {name}", name)).parent.mkdir()
+        own.write_text("mine")
+        with pytest.raises(InputError, match=name):
+            geochange.train(path, own.parent, device="cpu")
+        assert own.read_text() == "mine"
+    text = path.read_text()
+    geochange.train(path, ".", device="cpu")
+    assert path.read_text() == text and Path("model.onnx").exists()
+    with pytest.raises(InputError, match="would replace this input"):
+        geochange.train(with_settings(path, 'start_from = ".",'), ".", overwrite=True)
 
 
 def with_settings(path, optimiser, phase=""):
@@ -165,9 +181,23 @@ def test_fixed_norms_keep_their_statistics_while_the_weights_learn():
     assert moved == {"weight", "bias"}
 
 
+def test_a_share_of_the_starting_weights_is_retained():
+    geochange.train(recipe(), "first", device="cpu")
+    for name, more in (("free", ""), ("held", "retain = 0.25,")):
+        geochange.train(
+            with_settings(recipe(), f'start_from = "first", {more}'), name, device="cpu"
+        )
+    first, free, held = (load_file(f"{n}/model.safetensors") for n in ("first", "free", "held"))
+    assert not free["classifier.weight"].allclose(first["classifier.weight"])
+    for key in [key for key in first if first[key].is_floating_point()]:
+        torch.testing.assert_close(held[key], 0.25 * first[key] + 0.75 * free[key])
+
+
 @pytest.mark.parametrize("optimiser", ["", 'method = "muon",', 'precision = "bf16",'])
 def test_an_interrupted_run_resumes_to_the_same_weights(monkeypatch, optimiser):
     path = with_settings(recipe(), optimiser)
+    if "muon" in optimiser:
+        path.write_text(path.read_text().replace("colour", "mining = 0.5, cloud = 0.3, colour"))
     geochange.train(path, "unbroken", device="cpu")
     steps, learn = [], TrainingState.learn
 
@@ -189,6 +219,26 @@ def test_an_interrupted_run_resumes_to_the_same_weights(monkeypatch, optimiser):
     assert all(torch.equal(first[key], second[key]) for key in first)
     with pytest.raises(InputError, match="--overwrite"):
         geochange.train(path, "resumed")
+
+
+def test_a_run_that_began_from_a_model_since_retrained_goes_on_with_its_network(monkeypatch):
+    recipe()
+    text = """
+        format = 1
+        name = "tuned"
+        optimiser = { start_from = "changestar2-open", checkpoint_every = 1 }
+        phases = [{ steps = 1, crop = 32, mix = { real = 1 } }]
+        data = [{ path = "tiles", kind = "pairs" }]
+    """
+    Path("tune.toml").write_text(text)
+    with monkeypatch.context() as earlier, pytest.raises(ZeroDivisionError):
+        earlier.setattr(
+            "geochange._training.recipe.find_model", lambda name: find_model(f"{name}-v1")
+        )
+        earlier.setattr("geochange._jobs.train._write_model", lambda *_: 1 / 0)
+        geochange.train("tune.toml", "tuned", device="cpu")
+    geochange.train("tune.toml", "tuned", device="cpu")
+    assert geochange.show_model("tuned")["settings"]["output_stride"] == 4
 
 
 @pytest.mark.parametrize(

@@ -36,10 +36,12 @@ def test_paper_size_networks_match_their_golden_outputs_on_both_engines(shared, 
     found |= dict(zip(["aux_logit"], logits.auxiliary, strict=False))
     expected = [key for key in golden if "logit" in key and not key.startswith("tap")]
     assert len(expected) >= 2
+    if name == "scdnet":  # it has no change logit
+        assert found["change_logit"] is None
+        expected = [key for key in expected if not key.startswith("change")]
     for key in expected:
         value = found[key]
-        if value is None:  # SCDNet has no change logit; the golden file has its first class's
-            continue
+        assert value is not None, key
         np.testing.assert_allclose(value, golden[key], rtol=0, atol=1e-4, err_msg=key)
     if name == "p2v":
         assert sum(p.numel() for p in network.parameters()) == 5_423_458

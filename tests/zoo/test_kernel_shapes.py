@@ -9,10 +9,12 @@ from geochange._zoo.kernel_shapes import pad_colour_channels, widen_lone_logits
 
 @pytest.mark.parametrize("rewrite", [pad_colour_channels, widen_lone_logits])
 @pytest.mark.parametrize("size", [(1, 1), (8, 12), (9, 14), (11, 2)])
-def test_a_reshaped_convolution_gives_the_same_values(rewrite, size):
+@pytest.mark.parametrize("outputs", [1, 4])
+def test_a_reshaped_convolution_gives_the_same_values(rewrite, size, outputs):
     rng = np.random.default_rng(0)
     image = rng.standard_normal((2, 3, *size), np.float32)
-    stored = {"w": rng.standard_normal((1, 3, 3, 3), np.float32), "b": np.float32([0.3])}
+    shapes = {"w": (outputs, 3, 3, 3), "b": outputs}
+    stored = {name: rng.standard_normal(shape, np.float32) for name, shape in shapes.items()}
     settings = {"dilations": [1, 1], "group": 1, "kernel_shape": [3, 3], "strides": [1, 1]}
     body = helper.make_graph(
         [helper.make_node("Conv", ["x", "w", "b"], ["y"], "layer", pads=[1] * 4, **settings)],

@@ -1,23 +1,19 @@
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from safetensors.numpy import save_file
 
 import geochange
 from geochange._training.recipe import read_recipe
-from geochange._zoo.find import find_model, shipped_folder
+from geochange._zoo.find import find_model
+from geochange._zoo.folders import shipped_folder
 from tests.scenes import f1, read, write
 
-NAMES = [
-    "changestar2-buildings",
-    "changestar2-open",
-    "p2v-base",
-    "p2v-coarse",
-    "p2v-general",
-    "scdnet-buildings",
-]
+NAMES = sorted(path.parent.name for path in shipped_folder().glob("*/model.onnx"))
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -42,9 +38,10 @@ def test_the_forms_of_a_shipped_model_agree_with_each_other_and_its_recipe(name,
     expected = (
         read_recipe(folder / "recipe.toml")
         .model_card()
-        .model_dump(exclude={"settings", "multiple", "scores"})
+        .model_dump(exclude={"settings", "multiple", "max_window", "scores", "data"})
     )
-    for path in folder.glob("model.*"):
+    # The other files of first weights are as they were released, under the plain name.
+    for path in folder.glob("model.onnx" if name.endswith("-v1") else "model.*"):
         card = find_model(path).card.model_dump(exclude={"precision", "input"})
         assert all(card.get(key, value) == value for key, value in expected.items()), path
 
@@ -53,7 +50,9 @@ def test_a_users_model_can_be_exported_as_int8(suburb):
     paths = [
         write(path.name, read(path, None)[:, 256:, 256:]) for path in (suburb.pre, suburb.post)
     ]
-    graph = shipped_folder() / NAMES[0] / "model.onnx"
+    graph = geochange.export_model(
+        shipped_folder() / "changestar2-buildings/model.onnx", "all.onnx"
+    )
     model = geochange.export_model(graph, "mine.onnx", precision="int8", calibrate=paths)
     assert model.stat().st_size < graph.stat().st_size / 2
     full, small = (geochange.detect(*paths, m.stem, model=m) for m in (graph, model))
@@ -69,3 +68,11 @@ def test_the_example_script_runs():
         [sys.executable, script, "out"], capture_output=True, text=True, check=True
     )
     assert "found 20 of 20 buildings" in done.stdout
+
+
+def test_neither_export_nor_import_replaces_its_source(toy):
+    shutil.copy(toy, "m.onnx")
+    save_file({"weight": np.zeros(1)}, "m.safetensors")
+    for verb, name in (("export_model", "m.onnx"), ("import_model", "m.safetensors")):
+        with pytest.raises(geochange.InputError, match="would replace this input"):
+            getattr(geochange, verb)(name, name, overwrite=True)

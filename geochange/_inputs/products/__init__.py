@@ -1,0 +1,1 @@
+"""Imagery whose bands, scaling and clouds lie in several files."""

@@ -1,1 +1,0 @@
-"""Results for people: the preview picture and the review page."""

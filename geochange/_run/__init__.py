@@ -1,0 +1,1 @@
+"""Doing the work safely: guards, the lock, the journal, blocks and workers."""

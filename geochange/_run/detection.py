@@ -1,0 +1,92 @@
+"""The set-up that `detect` and `batch` share."""
+
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from geochange._engines.base import Execution
+from geochange._notes import logger
+from geochange._outputs import summary as parts
+from geochange._outputs.polygons import ChangeLayer
+from geochange._plan.detectors import Network
+from geochange._plan.method import resolve_method
+from geochange._plan.prepare import Request
+from geochange._raster import gdal
+from geochange._run.fingerprints import Identities, method_fingerprint
+from geochange._run.run import Run
+from geochange._run.runners import Runner, open_runner
+from geochange._run.worker import WorkerSetup, probe
+from geochange._vector.stages import Shaper
+from geochange._zoo.advice import better_model
+
+
+@dataclass(frozen=True)
+class Detection:
+    """A request in a run, with its model loaded.
+
+    Attributes:
+        execution: what the workers really use.
+        fingerprint: of the model and the settings.
+    """
+
+    request: Request
+    run: Run
+    runner: Runner
+    setup: WorkerSetup
+    execution: Execution
+    fingerprint: str
+    identities: Identities
+
+    def describe(self) -> dict[str, Any]:
+        """What every summary says about the run."""
+        request = self.request
+        return parts.describe_run(request.method, request.settings, request.shaping, self.execution)
+
+    def advise(self, pixels: int) -> dict[str, Any]:
+        """For the summary. Only a user who has not chosen a model is told on the terminal."""
+        detector, advice = self.request.method.detector, None
+        if isinstance(detector, Network):
+            advice = better_model(detector.model, pixels, self.execution.device)
+        if advice and self.request.settings.model == "auto":
+            logger.info("%s", advice)
+        return {"advice": advice}
+
+    def layer(self, crs: str | None) -> ChangeLayer:
+        request = self.request
+        shaper = Shaper(request.grid, request.shaping, request.settings.gsd, request.method.classes)
+        return ChangeLayer(shaper, crs, request.method.card.colours, request.settings.format)
+
+
+@contextmanager
+def start_detection(
+    run: Run, request: Request, has_work: Callable[[Detection], bool]
+) -> Iterator[Detection]:
+    """With the weights of an earlier release, if the folder holds work of theirs."""
+    with gdal.capped_cache(), open_runner(request.settings) as runner:
+        detection = _loaded(run, runner, request)
+        for detector in () if run.overwrite else request.method.detector.predecessors():
+            earlier = request.with_method(resolve_method(detector, request.settings))
+            fingerprint = method_fingerprint(earlier, detection.execution, detection.identities)
+            if has_work(replace(detection, request=earlier, fingerprint=fingerprint)):
+                request.notes.warn(
+                    "The work in this folder began with the earlier weights of "
+                    f"{request.method.card.name}, and goes on with them ({detector.card.name}). "
+                    "--overwrite starts again with the new ones."
+                )
+                detection = _loaded(run, runner, earlier)
+                break
+        yield detection
+
+
+def _loaded(run: Run, runner: Runner, request: Request) -> Detection:
+    """A worker loads the model first, so that a choice that cannot be met fails before any work."""
+    settings = request.settings
+    wanted = Execution(settings.engine, settings.device, settings.precision)
+    scratch = run.journal.folder if runner.threads else None  # a cluster uses its own disks
+    setup = WorkerSetup(uuid.uuid4().hex, request.method.detector, wanted, runner.threads, scratch)
+    ((_, execution),) = runner.map(probe, [setup])
+    setup, identities = replace(setup, expected=execution), Identities(settings)
+    fingerprint = method_fingerprint(request, execution, identities)
+    return Detection(request, run, runner, setup, execution, fingerprint, identities)

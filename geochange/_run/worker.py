@@ -1,0 +1,155 @@
+"""What a process does with a task, be it the only one, one of several, or a Dask worker."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from pathlib import Path
+
+from geochange._box import Box
+from geochange._engines.base import Execution, usable_cores
+from geochange._errors import InputError
+from geochange._inference.predict import WindowPredictor
+from geochange._inputs.pair import mean_size
+from geochange._layers import Block
+from geochange._plan.detectors import Detector, Loaded, Windows
+from geochange._plan.plan import Plan
+from geochange._raster import gdal
+from geochange._raster.dependencies import local_file
+from geochange._raster.mosaic import Readers
+from geochange._run.blocks import Advance, BlockMaker
+from geochange._run.store import BlockStore
+from geochange._run.window_cache import WindowCache
+
+_lock = threading.Lock()
+_own_gpu: list[int] = []
+
+
+@dataclass(frozen=True)
+class WorkerSetup:
+    """How workers run the model. A process loads it once for each `run`.
+
+    Attributes:
+        run: unique to this run.
+        threads: the cores that it may use; None for those of a cluster's worker.
+        scratch: a folder for nameless temporary files; None for the machine's own.
+        expected: what the first worker really used, which all others must match.
+    """
+
+    run: str
+    detector: Detector = field(compare=False)
+    wanted: Execution
+    threads: int | None
+    scratch: Path | None = field(default=None, compare=False)
+    expected: Execution | None = field(default=None, compare=False)
+
+
+class Failure(str):
+    """Why a task failed, given as its result so that the others go on."""
+
+
+def require_files(setup: WorkerSetup, files: Iterable[str]) -> None:
+    """A cluster's worker must not take a folder that it lacks for damaged imagery."""
+    local = (name for name in files if not (setup.threads or gdal.is_remote(name)))
+    if missing := next(
+        (name for name in local if not os.access(local_file(name) or name, os.R_OK)), None
+    ):
+        raise InputError(
+            f"{missing}: a worker cannot see this. All machines must see the inputs, the model "
+            "and the output folder under the same paths."
+        )
+
+
+def _own_threads() -> int:
+    import distributed
+
+    return int(min(distributed.get_worker().state.nthreads, usable_cores()))
+
+
+def claim_gpu(index: int) -> None:
+    """Make `cuda` and `auto` mean this GPU in this process."""
+    _own_gpu[:] = [index]
+
+
+@lru_cache(maxsize=1)
+def _loaded(setup: WorkerSetup) -> Loaded:
+    wanted = replace(setup.wanted, gpu=_own_gpu[0] if _own_gpu else 0)
+    return setup.detector.load(wanted, setup.threads or _own_threads())
+
+
+@lru_cache(maxsize=1)
+def _window_cache(setup: WorkerSetup) -> WindowCache:
+    return WindowCache(setup.scratch)
+
+
+def release() -> None:
+    """Free the model and the cache."""
+    _loaded.cache_clear()
+    _window_cache.cache_clear()
+
+
+def probe(setup: WorkerSetup) -> Execution:
+    """Load the model, and say what is really in use."""
+    with _lock:
+        return _loaded(setup).execution
+
+
+def _predictor(setup: WorkerSetup, plan: Plan) -> WindowPredictor:
+    with _lock:
+        execution, predictor = _loaded(setup)
+    if setup.expected and execution.precision != setup.expected.precision:
+        raise InputError(
+            f"Some workers would use {execution.precision} and others "
+            f"{setup.expected.precision}. Set --precision to one that all of them support."
+        )
+    shape = plan.lattice.rows.size, plan.lattice.cols.size
+    size = plan.scene.grid.pixel_metres
+    metres = mean_size(size) if size else plan.method.card.gsd
+    windows = Windows(plan.method.window, shape, plan.method.rotations, metres)
+    return predictor(windows, plan.calibration.irmad)
+
+
+def compute_task(setup: WorkerSetup, plan: Plan, store: BlockStore, boxes: Sequence[Box]) -> None:
+    require_files(setup, [str(store.folder.parent), *plan.scene.files])
+    compute_blocks(setup, plan, boxes, store)
+
+
+def compute_blocks(
+    setup: WorkerSetup,
+    plan: Plan,
+    boxes: Sequence[Box],
+    store: BlockStore,
+    advance: Advance = lambda _: None,
+    shared: Readers | None = None,
+    stored: Callable[[Box, Block], None] = lambda *_: None,
+) -> set[str]:
+    """Compute and store blocks. Returns the neighbours that could not be read for context.
+
+    `shared` readers stay open, with the rows that they have decoded. `stored` is told each block.
+    """
+    predictor = _predictor(setup, plan)
+    with _lock:
+        cache = _window_cache(setup)
+    with (
+        gdal.capped_cache(),
+        nullcontext(shared) if shared else Readers(setup.scratch) as readers,
+        ThreadPoolExecutor(predictor.lanes) as lanes,
+        ThreadPoolExecutor(1) as writer,
+    ):
+        make = BlockMaker(plan, predictor, readers, lanes, cache)
+        saving: Future[None] | None = None
+
+        def save(box: Box, finish: Callable[[], Block]) -> None:
+            store.save(box, block := finish())
+            stored(box, block)
+
+        for box, finish in zip(boxes, make(boxes, advance), strict=True):
+            if saving:
+                saving.result()
+            saving = writer.submit(save, box, finish)
+        if saving:
+            saving.result()
+        return make.unreadable

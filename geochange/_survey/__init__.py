@@ -1,0 +1,1 @@
+"""Many map sheets as one job: pairing, scenes, bringing sheets up to date, merging."""

@@ -1,0 +1,87 @@
+"""Differences between dates that are no change of objects, drawn on H x W x C uint8 images."""
+
+import cv2
+import numpy as np
+from numpy.random import Generator
+
+from geochange._training.augment import blur, grow, smooth_noise
+from geochange._types import Array, Bytes, Floats, Mask
+
+# Red, green and blue of grass, two crops, stubble, three soils, sand, two waters.
+_COVERS = np.array(
+    [
+        (90, 125, 70),
+        (115, 160, 90),
+        (55, 85, 55),
+        (175, 165, 115),
+        (185, 160, 130),
+        (110, 85, 65),
+        (150, 145, 140),
+        (225, 210, 180),
+        (40, 65, 70),
+        (85, 120, 115),
+    ],
+    np.float32,
+)
+
+
+def cloud(rng: Generator, image: Bytes) -> tuple[Bytes, Floats]:
+    """The image under cloud or haze, and the H x W opacity of that."""
+    size = len(image)
+    field = smooth_noise(rng, size, int(rng.integers(1, 3)))
+    billows = smooth_noise(rng, size, 6) + 0.5 * smooth_noise(rng, size, 16)
+    billows *= rng.uniform(0, 0.3) * (rng.random() < 0.6)
+    if rng.random() < 0.3:
+        opacity = rng.uniform(0.2, 0.55) + 0.08 * (field + billows)
+    else:
+        opacity = rng.uniform(0.2, 1) + (field + billows) * np.exp(rng.uniform(-1.6, 0.4))
+    opacity = np.asarray(np.clip(opacity, 0, 1), np.float32)
+    if rng.random() < 0.3:
+        shadow = np.clip(smooth_noise(rng, size, 2), 0, 1)[..., None]
+        image = _bytes(image * (1 - rng.uniform(0.3, 0.65) * shadow))
+    white = rng.uniform(205, 260) + 25 * billows[..., None]
+    return _blend(image, white, opacity), opacity
+
+
+def grey(rng: Generator, image: Bytes) -> Bytes:
+    """As a scanned panchromatic photograph: one band, soft and grainy."""
+    shares = rng.dirichlet(np.full(image.shape[2], 4)).astype(np.float32)
+    band = blur(image.astype(np.float32) @ shares, rng.uniform(0.3, 1.4))
+    band += rng.uniform(0, 9) * rng.standard_normal(band.shape, np.float32)
+    return _bytes(np.repeat(band[..., None], image.shape[2], 2))
+
+
+def field(rng: Generator, image: Bytes, ground: Mask) -> Bytes:
+    """Part of the open `ground` as a smooth or furrowed field, or as water."""
+    size, _, bands = image.shape
+    rows, cols = np.mgrid[:size, :size].astype(np.float32) - size / 2
+    angle, parcel = rng.uniform(0, 2 * np.pi), np.ones((size, size), bool)
+    for side in range(rng.integers(1, 4)):
+        turn = angle + side * np.pi / 2 + rng.normal(0, 0.15)
+        parcel &= rows * np.sin(turn) + cols * np.cos(turn) < rng.uniform(0, 0.5) * size
+    parcel &= grow(~ground, int(rng.integers(3, 10))) == 0
+    colour = _COVERS[rng.integers(len(_COVERS))] if bands == 3 else image.mean((0, 1))
+    colour = colour * np.exp(rng.normal(0, 0.15) + rng.normal(0, 0.04, bands))
+    furrows = np.sin((rows * np.sin(angle) + cols * np.cos(angle)) * rng.uniform(0.3, 2))
+    texture = rng.uniform(0, 6) * (rng.random() < 0.5) * furrows
+    for cells in (3, size // 8, size // 2):
+        texture = texture + rng.uniform(0, 3.5) * smooth_noise(rng, size, cells)
+    return _blend(image, colour + texture[..., None], blur(parcel.astype(np.float32), 1))
+
+
+def lean(rng: Generator, image: Bytes, objects: Mask, pixels: float) -> Bytes:
+    """The objects moved against the ground, as roofs are when seen from another angle."""
+    share = blur(grow(objects, 4).astype(np.float32), 2.5)
+    rows, cols = np.indices(objects.shape, np.float32)
+    down, right = rng.normal(0, pixels / 2, 2).astype(np.float32)
+    places = cols + right * share, rows + down * share
+    moved = cv2.remap(image, *places, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
+    return np.asarray(moved, np.uint8).reshape(image.shape)
+
+
+def _blend(image: Bytes, cover: Array, opacity: Floats) -> Bytes:
+    return _bytes(image + opacity[..., None] * (cover - image))
+
+
+def _bytes(values: Array) -> Bytes:
+    return np.asarray(np.clip(values + 0.5, 0, 255), np.uint8)

@@ -1,0 +1,1 @@
+<PAMDataset><PAMRasterBand band="1"><CategoryNames><Category>unchanged</Category><Category>changed</Category></CategoryNames><ColorTable><Entry c1="245" c2="245" c3="245" c4="0" /><Entry c1="215" c2="25" c3="28" c4="255" /></ColorTable></PAMRasterBand></PAMDataset>
