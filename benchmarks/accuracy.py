@@ -1,19 +1,21 @@
 """Scores of the shipped models through `detect`, and the measurements behind their defaults.
 
 Needs ../shared.
-Usage: python -m benchmarks.accuracy [scores|stable|windows|polygons|radiometry ...]
+Usage: python -m benchmarks.accuracy [PART ...] [MODEL ...]
+Parts: scores, stable, failures; and windows, polygons, radiometry, which have their own models.
 """
 
 import logging
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import geopandas
 import numpy as np
 import shapely
+from scipy import ndimage
 
 import geochange
 from benchmarks.common import DATA, WORK, create, print_table, read
@@ -22,6 +24,9 @@ from geochange._scoring.objects import ObjectCounts
 
 LEVIR, CDD = DATA / "pairs/levir/val", DATA / "pairs/cdd/val"
 DEFAULT, OPEN = "changestar2-buildings", "changestar2-open"
+ABROAD = [DATA / "pairs/elsewhere" / name for name in ("france", "egypt")]
+BUILDING_MODELS = [DEFAULT, OPEN, "changestar2-large", "changestar2-large-open"]
+BUILDING_MODELS += [f"{DEFAULT}-v1", f"{OPEN}-v1", "scdnet-buildings"]
 SETS = {
     DEFAULT: LEVIR,
     OPEN: LEVIR,
@@ -51,30 +56,92 @@ def score(folder: Path, **options: Any) -> tuple[geochange.Scores, dict[str, Any
         return geochange.evaluate(out, folder / "label"), summary
 
 
+def shapes(raster: Path, **options: Any) -> Any:
+    made = geochange.vectorize(raster, WORK / "shapes.gpkg", gsd=0.5, overwrite=True, **options)
+    return geopandas.read_file(made.polygons, layer="changes").geometry.to_numpy()
+
+
+def figures(folder: Path, model: str, **options: Any) -> tuple[float, ...]:
+    """Pixel precision, recall and F1; and object F1 of the polygons, shaped as the card says."""
+    card, counts = geochange.show_model(model), ObjectCounts()
+    shaping = {key: card[key] for key in ("min_area", "simplify")}
+    with tempfile.TemporaryDirectory() as out:
+        predict(folder, out, model=model, **options)
+        pixels = geochange.evaluate(out, folder / "label")
+        for name, label in rasters_by_stem(folder / "label").items():
+            counts.add(
+                [shapes(Path(out, "sheets", name, "change.tif"), **shaping)], [shapes(label)]
+            )
+    return pixels.precision, pixels.recall, pixels.f1, counts.scores().f1
+
+
+def chosen(models: Iterable[str]) -> list[str]:
+    """The models that the command line names, or else `models`."""
+    return [word for word in sys.argv[1:] if word not in PARTS] or list(models)
+
+
 def scores() -> None:
     def rows() -> Iterator[list[object]]:
-        for model, folder in SETS.items():
-            for precision, swapped in (("fp32", False), ("int8", False), ("int8", True)):
-                found, summary = score(folder, model=model, precision=precision, swapped=swapped)
-                figures = (found.precision, found.recall, found.f1, found.objects.f1)
+        for model in chosen(dict.fromkeys([*BUILDING_MODELS, *SETS])):
+            home = SETS.get(model, LEVIR)
+            runs = [(home, "fp32", False), (home, "int8", False), (home, "int8", True)]
+            runs += [(folder, "int8", False) for folder in ABROAD if home == LEVIR]
+            for folder, precision, swapped in runs:
+                found = figures(folder, model, precision=precision, swapped=swapped)
                 order = "swapped" if swapped else "as given"
-                yield [
-                    model,
-                    precision,
-                    order,
-                    *(f"{v:.4f}" for v in figures),
-                    summary["polygons_by_type"],
-                ]
+                name = f"{folder.parent.name}/{folder.name}"
+                yield [model, name, precision, order, *(f"{v:.3f}" for v in found)]
 
-    print_table(
-        ["Model", "Type", "Dates", "Precision", "Recall", "F1", "Object F1", "Polygons"], rows()
+    print_table(["Model", "Set", "Type", "Dates", "Precision", "Recall", "F1", "Object F1"], rows())
+
+
+def failures() -> None:
+    """The share flagged where nothing changed, and F1 where something did but is harder to see."""
+    tile = "test_7.jpg"
+    pre, post = (read(LEVIR / date / tile) for date in "AB")
+    truth = read(LEVIR / "label/test_7.png")[0] > 0
+    waves = np.sin(np.arange(len(truth)) / 90)
+    cloud = np.clip(3 * np.outer(waves, waves) - 0.8, 0, 1)
+    grey = ndimage.gaussian_filter(pre.mean(0), 1) + np.random.default_rng(0).normal(
+        0, 6, truth.shape
     )
+    unchanged = {
+        "Cloud": (post, post + cloud * (245.0 - post)),
+        "Shift of 3 m": (post, ndimage.shift(post, (0, 4, 4), order=0, mode="reflect")),
+    }
+    changed = {"Haze": (pre, 0.55 * post + 100), "Grey date": (np.stack([grey] * 3), post)}
+
+    def found(model: str, *dates: Any) -> Any:
+        paths = [WORK / f"failure-{n}.tif" for n in range(2)]
+        for path, values in zip(paths, dates, strict=True):
+            with create(path, *values.shape[1:], count=3) as dst:
+                dst.write(values.clip(0, 255).astype(np.uint8))
+        with tempfile.TemporaryDirectory() as out:
+            result = geochange.detect(paths[0], paths[1], out, model=model, align=False)
+            return read(result.change)[0] == 1
+
+    def on_intact_ground(model: str) -> float:
+        """Real pairs from before and after disasters, away from the damaged buildings."""
+        folder, flagged = DATA / "damage/xbd_512/val", []
+        for name, path in list(rasters_by_stem(folder / "damage").items())[::4]:
+            intact = ~ndimage.maximum_filter(read(path)[0] > 1, 21)
+            dates = (read(rasters_by_stem(folder / date)[name]) for date in "AB")
+            flagged.append(found(model, *dates)[intact])
+        return float(np.concatenate(flagged).mean())
+
+    def row(model: str) -> list[str]:
+        shares = [on_intact_ground(model), *(found(model, *d).mean() for d in unchanged.values())]
+        masks = (found(model, *dates) for dates in changed.values())
+        f1s = (2 * (mask & truth).sum() / (mask.sum() + truth.sum()) for mask in masks)
+        return [model, *(f"{share:.2%}" for share in shares), *(f"{f1:.3f}" for f1 in f1s)]
+
+    print_table(["Model", "xBD", *unchanged, *changed], map(row, chosen(BUILDING_MODELS)))
 
 
 def stable() -> None:
     """These pairs are training data, so the share is optimistic."""
     folder = paved(DATA / "pairs/naip_stable", 6)
-    for model in (DEFAULT, OPEN):
+    for model in chosen([DEFAULT, OPEN]):
         found = score(folder, model=model)[0]
         print(f"\n{model} flags {found.fp / (found.fp + found.tn):.3%} of unchanged NAIP.")
 
@@ -112,10 +179,6 @@ def windows() -> None:
 def polygons() -> None:
     """Object scores of the default model's polygons, and the overlap of all with the truth."""
 
-    def shapes(raster: Path, **options: Any) -> Any:
-        made = geochange.vectorize(raster, WORK / "shapes.gpkg", gsd=0.5, overwrite=True, **options)
-        return geopandas.read_file(made.polygons, layer="changes").geometry.to_numpy()
-
     def row(out: Path, **options: Any) -> list[object]:
         counts, common, union, vertices = ObjectCounts(), 0.0, 0.0, 0
         for name, true in truth.items():
@@ -152,8 +215,9 @@ def radiometry() -> None:
     print_table(["Model", "F1", "F1 with --match-radiometry"], rows)
 
 
+PARTS = {part.__name__: part for part in (scores, stable, failures, windows, polygons, radiometry)}
+
 if __name__ == "__main__":
     logging.getLogger("geochange").setLevel(logging.ERROR)
-    parts = {part.__name__: part for part in (scores, stable, windows, polygons, radiometry)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    for name in [word for word in sys.argv[1:] if word in PARTS] or PARTS:
+        PARTS[name]()

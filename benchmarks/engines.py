@@ -3,9 +3,7 @@
 Usage: python -m benchmarks.engines
 """
 
-import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -14,10 +12,12 @@ import numpy as np
 from benchmarks.common import WORK, print_machine, print_table, source_tiles
 from geochange._engines.base import Execution, usable_cores
 from geochange._engines.choose import open_engine
+from geochange._engines.timing import megapixels_a_second
 from geochange._networks.catalog import build_network
 from geochange._zoo.card import Card
 from geochange._zoo.export import export_graph
-from geochange._zoo.find import GRAPH, INT8_GRAPH, WEIGHTS, find_model, shipped_folder
+from geochange._zoo.find import find_model
+from geochange._zoo.folders import GRAPH, INT8_GRAPH, WEIGHTS, shipped_folder
 from geochange._zoo.graph import save_graph
 from geochange._zoo.model import Model
 from geochange._zoo.quantise import quantise
@@ -48,22 +48,8 @@ def bare_rate(model: Model, execution: Execution, seconds: float) -> float:
     engine = open_engine(model, execution, usable_cores())
     size = model.card.window or 256
     padding = ((0, 0), (0, size), (0, size))
-    count = engine.batch_size(size**2)
-    pre, post = (
-        np.stack([np.pad(x, padding, "symmetric")[:, :size, :size]] * count)
-        for x in source_tiles()[0]
-    )
-
-    def lane(_: int) -> float:
-        engine.predict(pre, post)
-        start, runs = time.perf_counter(), 0
-        while time.perf_counter() - start < seconds:
-            engine.predict(pre, post)
-            runs += 1
-        return runs * count * size**2 / 1e6 / (time.perf_counter() - start)
-
-    with ThreadPoolExecutor(engine.lanes) as pool:
-        return sum(pool.map(lane, range(engine.lanes)))
+    pre, post = (np.pad(x, padding, "symmetric")[:, :size, :size] for x in source_tiles()[0])
+    return megapixels_a_second(engine, pre, post, seconds)
 
 
 def random_model(name: str) -> Model:
@@ -86,7 +72,8 @@ def random_model(name: str) -> Model:
 
 
 def rows() -> Iterator[list[str]]:
-    for name in [*sorted(path.name for path in shipped_folder().iterdir()), *PAPER_SIZE]:
+    shipped = sorted(path.parent.name for path in shipped_folder().glob(f"*/{GRAPH}"))
+    for name in [*shipped, *PAPER_SIZE]:
         model = random_model(name) if name in PAPER_SIZE else find_model(name)
         wanted = (replace(Execution(), engine=e, precision=p) for e, p in COLUMNS)
         yield [name, *(f"{bare_rate(model, execution, 2):.2f}" for execution in wanted)]

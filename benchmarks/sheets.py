@@ -20,16 +20,16 @@ from benchmarks.common import (
 SIDE = 128
 
 
-def survey(rows: int, cols: int) -> list[Path]:
-    folders = [WORK / f"survey-{rows}x{cols}" / date for date in ("pre", "post")]
+def survey(rows: int, cols: int, side: int = SIDE) -> list[Path]:
+    folders = [WORK / f"survey-{rows}x{cols}x{side}" / date for date in ("pre", "post")]
     if not (folders[1] / f"{rows - 1:03}_{cols - 1:03}.tif").exists():
         tiles = source_tiles()
         for date, row, col in np.ndindex(2, rows, cols):
-            (down, top), (across, left) = divmod(row * SIDE, TILE), divmod(col * SIDE, TILE)
+            (down, top), (across, left) = divmod(row * side, TILE), divmod(col * side, TILE)
             tile = tiles[(5 * down + across) % len(tiles)][date]
             path = folders[date] / f"{row:03}_{col:03}.tif"
-            with create(path, SIDE, SIDE, row * SIDE, col * SIDE, tiled=False) as dst:
-                dst.write(tile[:, top : top + SIDE, left : left + SIDE])
+            with create(path, side, side, row * side, col * side, tiled=side >= TILE) as dst:
+                dst.write(tile[:, top : top + side, left : left + side])
     return folders
 
 
