@@ -4,7 +4,11 @@ set -euo pipefail
 cd "$(dirname "$0")"
 
 venv=${GEOCHANGE_VENV:-.venv}
-[ -x "$venv/bin/python" ] || python3 -m venv "$venv"
-"$venv/bin/pip" install --quiet torch==2.13.0
-"$venv/bin/pip" install --quiet --editable ".[dev]"
-exec "$venv/bin/pytest" "$@"
+[ -e "$venv/pyvenv.cfg" ] || "$(command -v python3 || command -v python)" -m venv "$venv"
+bin=$venv/bin
+[ -d "$bin" ] || bin=$venv/Scripts  # Windows
+# The release that is tested, where it has a wheel; elsewhere the extra chooses one.
+"$bin/python" -m pip install --quiet --only-binary torch torch==2.13.0 ||
+    echo "Going on with another release of torch." >&2
+"$bin/python" -m pip install --quiet --editable ".[dev]"
+exec "$bin/pytest" "$@"
