@@ -32,6 +32,9 @@ class Layers:
         direction: 0 where unchanged, else a key of CHANGE_TYPES.
         before: 0 where unchanged, else the class, counted from 1. Semantic models only.
         after: likewise.
+        roofs: 1 for a building at the earlier date, plus 2 for one at the later. Only on request.
+        damage: 0 outside the earlier date's buildings, else the grade, counted from 1.
+        grades: the likeliest grade, also where the model sees no building.
     """
 
     change: Bytes
@@ -39,6 +42,9 @@ class Layers:
     direction: Bytes | None = None
     before: Bytes | None = None
     after: Bytes | None = None
+    roofs: Bytes | None = None
+    damage: Bytes | None = None
+    grades: Bytes | None = None
 
     def cut(self, index: tuple[slice, slice]) -> "Layers":
         present = {name: layer for name, layer in vars(self).items() if layer is not None}

@@ -1,6 +1,7 @@
 """The colours of change, the same in rasters, layers and pictures."""
 
 import colorsys
+import math
 from collections.abc import Sequence
 
 from geochange._layers import APPEARED, CHANGED, REMOVED
@@ -8,12 +9,18 @@ from geochange._layers import APPEARED, CHANGED, REMOVED
 Colour = tuple[int, int, int]
 
 UNCHANGED: Colour = (245, 245, 245)
+OTHER: Colour = (160, 160, 160)
 # These stay apart for colour-blind readers.
 BY_TYPE: dict[int, Colour] = {
     APPEARED: (255, 106, 0),
     REMOVED: (0, 150, 255),
     CHANGED: (255, 221, 0),
 }
+_FROM_INTACT_TO_DESTROYED = ((26, 152, 160), (255, 221, 0), (255, 127, 0), (190, 0, 60))
+
+
+def grade_colours(count: int) -> list[Colour]:
+    return [_FROM_INTACT_TO_DESTROYED[math.ceil(3 * n / (count - 1))] for n in range(count)]
 
 
 def class_colours(count: int, given: Sequence[str]) -> list[Colour]:

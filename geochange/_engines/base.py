@@ -45,7 +45,7 @@ class Engine(Protocol):
         """How many windows of this many pixels to give `predict` at once."""
 
     def predict(self, pre: Array, post: Array) -> Floats:
-        """Two N x C x H x W dates to N x planes x H x W: change, then each date's classes."""
+        """Two N x C x H x W dates to N x planes x H x W: those of `Card.outputs`."""
 
 
 def usable_cores() -> int:
@@ -57,7 +57,7 @@ def usable_cores() -> int:
 def stack_outputs(outputs: Sequence[Array], like: Array, card: Card, path: Path) -> Floats:
     """A model's outputs as one array, once they are known to meet the model format."""
     count, _, height, width = like.shape
-    for output, channels in zip(outputs, (1, len(card.classes), len(card.classes)), strict=False):
+    for output, channels in zip(outputs, card.outputs.values(), strict=False):
         if output.shape != (expected := (count, channels, height, width)):
             raise InputError(
                 f"{path}: gave an output of shape {output.shape} where {expected} is needed. "

@@ -34,7 +34,7 @@ class OnnxEngine:
     def __init__(self, model: Model, wanted: Execution, threads: int) -> None:
         assert model.onnx is not None
         self._model, self._path = model, model.onnx
-        self._outputs = ["change", *(["pre_classes", "post_classes"] if model.card.classes else [])]
+        self._outputs = list(model.card.outputs)
         self._gpu: GpuBatches | None = None
         self._fixed_batch = model.fixed_batch
         if wanted.device == "mps" or wanted.precision == "bf16":

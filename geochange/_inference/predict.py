@@ -7,7 +7,7 @@ import numpy as np
 
 from geochange._types import Array, Floats
 
-# Two N x C x H x W dates to N x planes x H x W: change, then each date's classes.
+# Two N x C x H x W dates to N x planes x H x W: change, each date's classes, and any grades.
 Predictor = Callable[[Array, Array], Floats]
 
 

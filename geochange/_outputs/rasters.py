@@ -10,7 +10,7 @@ import numpy as np
 
 from geochange import _palette as palette
 from geochange._box import Box
-from geochange._layers import CHANGE_TYPES, NODATA, Block, Gap, Layers
+from geochange._layers import APPEARED, CHANGE_TYPES, NODATA, REMOVED, Block, Gap, Layers
 from geochange._outputs.preview import Preview
 from geochange._plan.method import Method
 from geochange._plan.plan import Plan
@@ -23,10 +23,23 @@ FILES = {
     "direction": "change_type.tif",
     "before": "from.tif",
     "after": "to.tif",
+    "roofs": "roofs.tif",
+    "damage": "damage.tif",
+    "grades": "grades.tif",
 }
 PREVIEW = "preview.png"
 CHANGE_LEGEND = Legend(
     "change", {0: "unchanged", 1: "changed"}, {0: palette.UNCHANGED, 1: (215, 25, 28)}
+)
+_ROOFS_LEGEND = Legend(
+    "buildings",
+    dict(enumerate(["none", "before only", "after only", "both dates"])),
+    {
+        0: palette.UNCHANGED,
+        1: palette.BY_TYPE[REMOVED],
+        2: palette.BY_TYPE[APPEARED],
+        3: palette.OTHER,
+    },
 )
 
 
@@ -41,6 +54,13 @@ def legends(method: Method, with_direction: bool) -> dict[str, Legend]:
         shades = palette.class_colours(len(method.classes), method.card.colours)
         colours = dict(enumerate([palette.UNCHANGED, *shades]))
         chosen |= {date: Legend(f"class {date}", names, colours) for date in ("before", "after")}
+    if method.decoder.with_roofs:
+        chosen["roofs"] = _ROOFS_LEGEND
+    if method.grades:
+        names = dict(enumerate(["no building", *method.grades]))
+        colours = dict(enumerate([palette.UNCHANGED, *palette.grade_colours(len(method.grades))]))
+        chosen["damage"] = Legend("damage", names, colours)
+        chosen["grades"] = Legend("damage, if there was a building", names, colours)
     return chosen
 
 

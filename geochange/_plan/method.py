@@ -46,6 +46,11 @@ class Method:
         """The classes that the results name; none unless the model is semantic."""
         return tuple(self.card.classes) if self.decoder.is_semantic else ()
 
+    @property
+    def grades(self) -> tuple[str, ...]:
+        """Of damage, from none to the worst."""
+        return tuple(self.card.grades or ())
+
     def describe(self) -> dict[str, Any]:
         return {
             "window": self.window,
@@ -87,7 +92,7 @@ def resolve_method(detector: Detector, settings: Settings, bands: int = 0) -> Me
     window = detector.window(settings.window, bands, settings.tta)
     window, stride = _windows(window or card.window or _DEFAULT_WINDOW, card, settings)
     threshold = card.threshold if settings.threshold is None else settings.threshold
-    decoder = Decoder(threshold, len(card.classes), card.object_index)
+    decoder = Decoder(threshold, len(card.classes), card.object_index, len(card.grades or ()))
     return Method(
         with_screen(detector, settings.screen),
         window,

@@ -27,7 +27,7 @@ class Screened(Network):
         execution, heavy = super().load(wanted, threads)
         _, light = self.screen.load(Execution(device=execution.device), threads)
         bands = [_colours(self.card).index(colour) for colour in _colours(self.screen.card)]
-        planes, wanted_metres = 1 + 2 * len(self.card.classes), self.screen.card.gsd
+        planes, wanted_metres = sum(self.card.outputs.values()), self.screen.card.gsd
 
         def predictor(windows: Windows, fit: IrmadFit | None) -> WindowPredictor:
             zoom = windows.metres / wanted_metres if windows.metres and wanted_metres else 1
@@ -61,6 +61,8 @@ def with_screen(detector: Detector, asked: bool | None) -> Detector:
 def _finds_buildings(network: Network) -> bool:
     """A checkpoint that does not say what it finds is taken at the user's word."""
     card = network.card
+    if card.grades:
+        return False
     if not card.classes:
         return not is_shipped(network.model)
     named = {name.lower().removesuffix("s") for name in card.classes}

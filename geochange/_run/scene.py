@@ -22,6 +22,7 @@ from geochange._run.fingerprints import digest
 from geochange._run.progress import pixel_progress
 from geochange._run.worker import compute_blocks, compute_task, release
 
+_RESERVED = ("change", "probability", "direction", "before", "after")  # as evaluate reads them
 _BLOCKS_IN_A_TASK = 8  # neighbours in a task share the windows between them
 
 
@@ -51,7 +52,7 @@ class SceneWork:
         run, request = self._detection.run, self._detection.request
         outdated = results_in(run.out) + layer_files(run.out, request.settings.format)
         outdated += [file for _, files in sheet_results(run.out) for file in files]
-        reserved = [run.out / name for name in FILES.values()]
+        reserved = [run.out / FILES[name] for name in _RESERVED]
         run.claim(reserved, renewable=reserved)
         names = (*COMMON, PREVIEW, *raster_names(request.method, is_sheet=False))
         run.claim([*outdated, *(run.out / name for name in names)], self.fingerprint)

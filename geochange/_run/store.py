@@ -15,6 +15,7 @@ from geochange._types import Array, Bytes
 
 _CHANGED_BIT = 128  # above the percentage, in one byte
 _AT_CHANGED_PIXELS = ("direction", "before", "after")
+_AT_ALL_PIXELS = ("roofs", "damage", "grades")
 _TRAILER = 4  # bytes of checksum
 
 
@@ -44,12 +45,12 @@ class BlockStore:
             assert layers.probability is not None
             where = np.flatnonzero(layers.change == 1)
             packed = layers.probability | layers.change * np.uint8(_CHANGED_BIT)
-            arrays = {"packed": np.frombuffer(zlib.compress(packed.data, 1), np.uint8)}
+            arrays = {"packed": _deflate(packed)}
             if block.thumbnails is not None:
                 arrays["thumbnails"] = block.thumbnails
-            for name in _AT_CHANGED_PIXELS:
+            for name in _AT_CHANGED_PIXELS + _AT_ALL_PIXELS:
                 if (layer := getattr(layers, name)) is not None:
-                    arrays[name] = np.frombuffer(zlib.compress(layer.take(where).data, 1), np.uint8)
+                    arrays[name] = _deflate(layer if name in _AT_ALL_PIXELS else layer.take(where))
         if block.unseen is not None:
             arrays["unseen"] = block.unseen
         if block.looked:
@@ -69,10 +70,16 @@ class BlockStore:
             where = np.flatnonzero(changed)
             layer = functools.partial(scattered, blank, where)
             others = {n: layer(_inflate(arrays[n])) for n in _AT_CHANGED_PIXELS if n in arrays}
+            whole = (name for name in _AT_ALL_PIXELS if name in arrays)
+            others |= {name: _inflate(arrays[name]).reshape(box.shape) for name in whole}
             layers = Layers(blank | changed, packed & (_CHANGED_BIT - 1) | blank, **others)
             return Block(
                 layers, arrays.get("thumbnails"), arrays.get("unseen"), int(arrays.get("looked", 0))
             )
+
+
+def _deflate(values: Bytes) -> Bytes:
+    return np.frombuffer(zlib.compress(values.ravel().data, 1), np.uint8)
 
 
 def _inflate(compressed: Bytes) -> Bytes:

@@ -22,6 +22,7 @@ from geochange._types import Array, Floats
 METADATA_KEY = "geochange"
 FORMAT = 1
 MAX_CLASSES = 254  # class rasters are uint8, and keep 0 for unchanged and 255 for nodata
+MAX_GRADES = 8
 
 Colour = Annotated[str, Field(pattern=r"^#[0-9a-fA-F]{6}$")]
 
@@ -54,6 +55,8 @@ class Card(BaseModel):
     classes: list[str] = Field(default=[], max_length=MAX_CLASSES)
     colours: list[Colour] = []
     object_class: str | None = None
+    grades: list[str] | None = Field(default=None, min_length=2, max_length=MAX_GRADES)
+    ordered: bool | None = None
     screen: str | None = None
     architecture: Any = None
     settings: Any = None
@@ -75,7 +78,16 @@ class Card(BaseModel):
             raise ValueError("colours needs one value for each of the classes")
         if self.object_class is not None and self.object_class not in self.classes:
             raise ValueError("object_class must be one of the classes")
+        if self.grades and len(self.classes) > 1:
+            raise ValueError("grades go with one class, that of the buildings")
         return self
+
+    @property
+    def outputs(self) -> dict[str, int]:
+        """The model's outputs in their order, each with its number of planes."""
+        classes, grades = len(self.classes), len(self.grades or ())
+        planes = {"change": 1, "pre_classes": classes, "post_classes": classes, "grades": grades}
+        return {name: count for name, count in planes.items() if count}
 
     @property
     def object_index(self) -> int | None:

@@ -60,6 +60,8 @@ def _format_problem(inputs: dict[str, Any], outputs: dict[str, Any], card: Card)
         return f"its inputs are {', '.join(inputs)}, not pre and post"
     if "change" not in outputs:
         return f"its outputs are {', '.join(outputs)}, and none is named change"
+    if card.grades and (missing := {"pre_classes", "post_classes", "grades"} - outputs.keys()):
+        return f"its card lists grades, but it has no output {min(missing)}"
     for name, node in inputs.items():
         if node.type != ("tensor(uint8)" if card.input == "uint8" else "tensor(float)"):
             return f"input {name} is {node.type}, not {card.input}"
