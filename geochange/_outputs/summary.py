@@ -2,9 +2,11 @@
 
 import json
 import math
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,13 +16,14 @@ from geochange._errors import InputError
 from geochange._notes import Notes
 from geochange._outputs.findings import describe_registration
 from geochange._plan.method import Method
-from geochange._plan.plan import Plan
+from geochange._plan.plan import CALIBRATION, Plan
 from geochange._plan.settings import Settings
 from geochange._raster import geodesy
 from geochange._raster.grid import Grid
 from geochange._raster.reader import Source
 from geochange._secrets import scrubbed
 from geochange._vector.features import Shaping
+from geochange._zoo.find import IRMAD, named_models
 
 FORMAT = 1
 SUMMARY = "summary.json"
@@ -62,6 +65,8 @@ def describe_run(
             "sha256": method.detector.sha256,
             "terms": method.card.terms,
             "classes": list(method.classes),
+            "gsd": method.card.gsd,
+            "path": _own_model(settings.model),
         },
         "screen": method.screen
         and {"name": method.screen.card.name, "terms": method.screen.card.terms},
@@ -72,6 +77,12 @@ def describe_run(
     }
 
 
+def _own_model(model: str) -> str | None:
+    """Where a model lies that was given by its path, so that it is found from any folder."""
+    is_path = os.path.exists(model) and model not in ("auto", IRMAD.name, *named_models())
+    return os.path.abspath(model) if is_path else None
+
+
 def describe_plan(
     plan: Plan, settings: Settings, notes: Notes, sheet: str | None = None
 ) -> dict[str, Any]:
@@ -79,6 +90,7 @@ def describe_plan(
     return {
         "inputs": {"pre": pre, "post": list(post) if plan.is_sheet else next(post)},
         "grid": describe_grid(plan.grid),
+        "calibration": CALIBRATION.dump_python(replace(plan.calibration, irmad=None), mode="json"),
     } | describe_registration(plan, settings, notes, sheet)
 
 

@@ -12,7 +12,7 @@ from geochange._raster.gdal import is_remote
 from geochange._types import PathLike
 
 # What a GIS leaves beside a result would misdescribe, or corrupt, the one that replaces it.
-_SIDECARS = ("", ".aux.xml", ".ovr", "-wal", "-shm")
+_SIDECARS = ("", ".aux.xml", ".ovr", "-wal", "-shm", "-journal")
 
 
 class Guard:

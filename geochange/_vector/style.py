@@ -37,7 +37,7 @@ _ROW = """
 
 
 @dataclass(frozen=True)
-class _Category:
+class Category:
     """An empty `value` takes all others."""
 
     value: str
@@ -50,7 +50,7 @@ def add_style(
 ) -> None:
     """By `change_type`; or by transition, filled as the later class and outlined as the earlier."""
     by = "change_type"
-    categories = [_Category(CHANGE_TYPES[n], c, c) for n, c in palette.BY_TYPE.items()]
+    categories = [Category(CHANGE_TYPES[n], c, c) for n, c in palette.BY_TYPE.items()]
     if classes:
         by, shades = (
             f"from_class || '{_ARROW}' || to_class",
@@ -58,22 +58,22 @@ def add_style(
         )
         pairs = sorted(divmod(key, 256) for key, _ in totals.pixels.most_common(_MOST_TRANSITIONS))
         categories = [
-            _Category(f"{classes[a - 1]}{_ARROW}{classes[b - 1]}", shades[b - 1], shades[a - 1])
+            Category(f"{classes[a - 1]}{_ARROW}{classes[b - 1]}", shades[b - 1], shades[a - 1])
             for a, b in pairs
         ]
         if not 0 < len(totals.pixels) <= _MOST_TRANSITIONS:
-            categories.append(_Category("", _OTHER, _OTHER))
+            categories.append(Category("", _OTHER, _OTHER))
     try:
         with closing(sqlite3.connect(path)) as database, database:
             database.executescript(_TABLE)
-            database.execute(_ROW, (_qml(by, categories), f"Changes by {by}", LAYER))
+            database.execute(_ROW, (categorized_style(by, categories), f"Changes by {by}", LAYER))
     except sqlite3.OperationalError as error:
         raise RunError(
             f"{path}: cannot be written ({error}). Free some space and run the same command again."
         ) from error
 
 
-def _qml(by: str, categories: list[_Category]) -> str:
+def categorized_style(by: str, categories: list[Category]) -> str:
     root = Element("qgis", version="3.22.0", styleCategories="Symbology")
     renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr=by)
     listed, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
