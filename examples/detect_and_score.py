@@ -17,7 +17,7 @@ def main(folder: Path) -> None:
         scene.pre, scene.post, folder / "changes", min_area=20, overwrite=True
     )
 
-    changes = geopandas.read_file(result.polygons)
+    changes = geopandas.read_file(result.polygons, layer="changes")
     print(changes.nlargest(5, "area_m2")[["change_type", "area_m2", "confidence"]].round(2))
 
     scores = geochange.evaluate(result.change, scene.truth)

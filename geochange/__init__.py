@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from geochange._errors import GeochangeError, InputError, RunError
 from geochange._results import (
     BatchResult,
+    BuildingScores,
     DetectResult,
     ObjectScores,
     SampleResult,
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BatchResult",
+    "BuildingScores",
     "DetectResult",
     "GeochangeError",
     "InputError",

@@ -1,7 +1,7 @@
 """A decided result, as the arrays that its rasters hold."""
 
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import IntEnum, StrEnum
 
 from geochange._types import Array, Bytes
 
@@ -20,6 +20,18 @@ class Gap(IntEnum):
     CLOUD = 5
     COLLAR = 6
     MASK = 7
+
+
+class Status(StrEnum):
+    """Of a row of the layer `buildings`."""
+
+    UNCHANGED = "unchanged"
+    REMOVED = "removed"
+    EXTENDED = "extended"
+    ALTERED = "altered"
+    BUILT = "built"
+    NEW = "new"
+    NOT_SEEN = "not seen"
 
 
 @dataclass(frozen=True)

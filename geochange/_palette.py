@@ -4,17 +4,27 @@ import colorsys
 import math
 from collections.abc import Sequence
 
-from geochange._layers import APPEARED, CHANGED, REMOVED
+from geochange._layers import APPEARED, CHANGED, REMOVED, Status
 
 Colour = tuple[int, int, int]
 
 UNCHANGED: Colour = (245, 245, 245)
 OTHER: Colour = (160, 160, 160)
+UNSEEN: Colour = (200, 120, 255)
 # These stay apart for colour-blind readers.
 BY_TYPE: dict[int, Colour] = {
     APPEARED: (255, 106, 0),
     REMOVED: (0, 150, 255),
     CHANGED: (255, 221, 0),
+}
+BY_STATUS: dict[str, Colour] = {
+    Status.UNCHANGED: OTHER,
+    Status.REMOVED: BY_TYPE[REMOVED],
+    Status.EXTENDED: (190, 0, 60),
+    Status.ALTERED: BY_TYPE[CHANGED],
+    Status.BUILT: (26, 152, 80),
+    Status.NEW: BY_TYPE[APPEARED],
+    Status.NOT_SEEN: UNSEEN,
 }
 _FROM_INTACT_TO_DESTROYED = ((26, 152, 160), (255, 221, 0), (255, 127, 0), (190, 0, 60))
 

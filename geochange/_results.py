@@ -77,11 +77,15 @@ class VectorizeResult:
 
 @dataclass(frozen=True)
 class SampleResult:
-    """The rasters that `sample` drew."""
+    """The files that `sample` drew."""
 
     pre: Path
     post: Path
     truth: Path
+
+    @property
+    def footprints(self) -> Path:
+        return self.pre.with_name("footprints.gpkg")
 
 
 @dataclass(frozen=True)
@@ -136,8 +140,29 @@ class ThresholdScores:
 
 
 @dataclass(frozen=True)
+class BuildingScores:
+    """Scores by building, of the `field` status or damage.
+
+    Attributes:
+        accuracy: the share of the buildings that were scored which have the true value.
+        by_value: for each status or grade, how well the buildings that have it were found.
+        confusion: counts by true and then by predicted value. "none" is a missing building.
+        left_out: buildings that either side has not seen, or that only the register has.
+    """
+
+    field: str
+    accuracy: float
+    by_value: dict[str, ObjectScores]
+    confusion: dict[str, dict[str, int]]
+    left_out: int
+
+
+@dataclass(frozen=True)
 class Scores:
-    """The results of `evaluate`, for the class "changed" over all pixels that both rasters know."""
+    """The results of `evaluate`, for the class "changed" over all pixels that both rasters know.
+
+    With `buildings`, the figures count buildings and not pixels.
+    """
 
     precision: float
     recall: float
@@ -151,3 +176,4 @@ class Scores:
     semantic: SemanticScores | None
     files: int
     sweep: tuple[ThresholdScores, ...] = ()
+    buildings: BuildingScores | None = None

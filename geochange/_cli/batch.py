@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import geochange
-from geochange._cli.console import changes_line, print_json, start_logging
+from geochange._cli.console import changes_line, print_buildings, print_json, start_logging
 from geochange._cli.options import Json, Overwrite, Quiet, with_detection_options
 
 
@@ -67,6 +67,7 @@ def batch(
             for path in paths:
                 typer.echo(f"unpaired {date}: {path}")
     elif not quiet:
+        print_buildings(result.summary)
         done = f"{len(sheets) - len(result.failed):,} of {len(sheets):,} sheets"
         found = changes_line(result.polygon_count, result.changed_area_m2)
         typer.echo(f"{done}: {found}. Results are in {out}:")

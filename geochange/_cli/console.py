@@ -28,6 +28,15 @@ def print_json(content: Any) -> None:
     typer.echo(json.dumps(content, indent=2))
 
 
+def print_buildings(summary: dict[str, Any]) -> None:
+    if buildings := summary.get("buildings"):
+        counts = statuses = buildings["by_status"]
+        if grades := buildings["by_damage"]:
+            counts = grades | {"not seen": statuses["not seen"]}
+        listed = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+        typer.echo(f"Buildings: {listed or 'none'}.")
+
+
 def changes_line(count: int, area_m2: float | None) -> str:
     polygons = f"{count:,} polygon{'' if count == 1 else 's'}"
     return polygons if area_m2 is None else f"{polygons}, {area_m2:,.0f} m2 changed"

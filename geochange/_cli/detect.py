@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import geochange
-from geochange._cli.console import changes_line, print_json, start_logging
+from geochange._cli.console import changes_line, print_buildings, print_json, start_logging
 from geochange._cli.options import Json, Overwrite, Quiet, with_detection_options
 
 
@@ -31,6 +31,7 @@ def detect(
     if json:
         print_json(result.summary)
     elif not quiet:
+        print_buildings(result.summary)
         typer.echo(
             f"{changes_line(result.polygon_count, result.changed_area_m2)}. Results are in {out}:"
         )

@@ -17,7 +17,11 @@ def evaluate(
         typer.Argument(metavar="PREDICTION", help="A raster, or a folder of rasters or results."),
     ],
     truth: Annotated[
-        str, typer.Argument(metavar="TRUTH", help="A mask, polygons, or a folder of masks.")
+        str,
+        typer.Argument(
+            metavar="TRUTH",
+            help="A mask, polygons, a folder of masks, or buildings with their status or damage.",
+        ),
     ],
     threshold: Threshold = None,
     sweep: Annotated[bool, typer.Option("--sweep", help="Show scores by threshold.")] = False,
@@ -42,16 +46,26 @@ def evaluate(
     if json:
         print_json(asdict(scores))
         return
-    objects = scores.objects
-    counts = f"({objects.matched} matched of {objects.predicted} predicted, {objects.true} true)"
+    if buildings := scores.buildings:
+        changed = "major or worse" if buildings.field == "damage" else "any change"
+        typer.echo(f"By building: accuracy {buildings.accuracy:.4f}, {buildings.left_out} left out")
+        typer.echo(f"{changed:<16}{_figures(scores, 'precision recall F1')}")
+        for value, objects in buildings.by_value.items():
+            typer.echo(f"{value:<16}{_objects(objects)}")
+        return
     typer.echo(f"Pixels   {_figures(scores, 'precision recall F1 IoU')}")
-    typer.echo(f"Objects  {_figures(objects, 'precision recall F1')}  {counts}")
+    typer.echo(f"Objects  {_objects(scores.objects)}")
     if scores.semantic:
         typer.echo(f"Classes  {_figures(scores.semantic, 'mIoU SeK Score BC SC SCS')}")
     best = max(scores.sweep, key=lambda row: (row.f1, -abs(row.threshold - 0.5)), default=None)
     for row in scores.sweep:
         figures = _figures(row, "precision recall F1 IoU")
         typer.echo(f"> {row.threshold:.2f}   {figures}{'  best' * (row is best)}")
+
+
+def _objects(objects: geochange.ObjectScores) -> str:
+    counts = f"({objects.matched} matched of {objects.predicted} predicted, {objects.true} true)"
+    return f"{_figures(objects, 'precision recall F1')}  {counts}"
 
 
 def _figures(scores: object, names: str) -> str:

@@ -73,6 +73,11 @@ _DETECTION: dict[str, Any] = {
     **_group(
         _POLYGONS, ("--format", _Text, "FORMAT", "Also as shp, gdb, geojson, fgb or parquet.")
     ),
+    **_group(
+        "Buildings",
+        ("--footprints", _Text, "FILE", "Check these buildings: adds the layer 'buildings'."),
+        ("--footprints-layer", _Text, "NAME", "Their layer, if the file has several."),
+    ),
     "gsd": Gsd,
     **_group(
         _INPUT,

@@ -11,8 +11,9 @@ from geochange._notes import Notes
 from geochange._raster.grid import Grid
 from geochange._raster.header import Header, placed_like, read_header
 from geochange._raster.mosaic import Mosaic, Readers
-from geochange._raster.polygons import Polygons, is_vector, read_polygons
+from geochange._raster.polygons import Polygons, read_polygons
 from geochange._raster.reader import Source
+from geochange._raster.vector_files import is_vector
 from geochange._types import Bytes
 
 

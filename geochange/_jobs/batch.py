@@ -68,12 +68,13 @@ def batch(
             logger.info("All sheets are done already, so nothing is written.")
             run.publish(None)
             return BatchResult(Path(out), old | {"computed_sheets": 0})
-        mosaics = len(mosaic_groups(sheets, main_crs(sheets)))
-        claim_survey(detection, sheets, survey.failed, mosaics, old)
-        with watch.stage("inference"):
-            (update := SurveyUpdate(detection, sheets, kept))(progress)
-        staged = run.journal.staging("results")
-        summary = write_results(detection, survey, sheets, update, staged, watch)
+        crs = main_crs(sheets)
+        with detection.buildings([sheet.grid for sheet in sheets], crs) as buildings:
+            claim_survey(detection, sheets, survey.failed, len(mosaic_groups(sheets, crs)), old)
+            with watch.stage("inference"):
+                (update := SurveyUpdate(detection, sheets, kept))(progress)
+            staged = run.journal.staging("results")
+            summary = write_results(detection, survey, sheets, update, buildings, staged, watch)
         summary["timings"] = watch.timings()
         write_json(staged / SUMMARY, summary)
         run.publish(staged, results_in(run.out) + layer_files(run.out, settings.format))

@@ -59,11 +59,17 @@ def detect(
                 plan = work.plan()
             summary = detection.describe() | parts.describe_plan(plan, settings, notes)
             summary |= detection.advise(plan.grid.box.area)
-            with work.outputs(plan, staged := run.journal.staging("results")) as outputs:
+            with (
+                detection.buildings([plan.grid], plan.grid.crs) as buildings,
+                work.outputs(plan, staged := run.journal.staging("results")) as outputs,
+            ):
                 with watch.stage("inference"):
                     work.compute(plan, outputs, readers, progress)
                 with watch.stage("outputs"):
                     summary |= outputs.figures()
+                    summary["buildings"] = buildings and work.list_buildings(
+                        buildings, outputs, staged
+                    )
                     summary = scrubbed(summary | describe_coverage([summary], settings, notes))
                     with watch.stage("report"):
                         outputs.write_report(summary, readers)

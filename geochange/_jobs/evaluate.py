@@ -14,8 +14,10 @@ from geochange._raster.header import read_header
 from geochange._raster.mosaic import Readers
 from geochange._results import Scores, ThresholdScores
 from geochange._run.guard import claim_files
+from geochange._scoring.building_layers import find_building_layers
+from geochange._scoring.buildings import score_buildings
 from geochange._scoring.case_reader import CaseReader
-from geochange._scoring.cases import Case, match_cases
+from geochange._scoring.cases import Case, change_rasters, match_cases
 from geochange._scoring.error_map import error_map, error_paths
 from geochange._scoring.tally import Tally
 from geochange._types import PathLike
@@ -37,6 +39,7 @@ def evaluate(
     Args:
         prediction: a mask or probability raster, a folder of them, or results of detect or batch.
         truth: a mask, a file of polygons, or a folder of masks named like the predictions.
+            Polygons with a field `status` or `damage` are compared with the layer `buildings`.
         threshold: change is a probability above this. By default 0.5, or as results were decided.
         sweep: also score the thresholds from 0.05 to 0.95.
         errors: write hits, false alarms and misses into this .tif or .png; or, for several
@@ -45,6 +48,14 @@ def evaluate(
     """
     parse_settings({"threshold": threshold})
     notes, tally = Notes(), Tally(BLOCK)
+    if layers := find_building_layers(os.fspath(prediction), os.fspath(truth), notes):
+        if threshold is not None or sweep or errors:
+            raise InputError(
+                f"{truth}: is scored by building, to which --threshold, --sweep and --errors do "
+                "not apply. Leave them out, or score change.tif against a mask."
+            )
+        rasters = change_rasters(Path(layers.predicted.path).parent)
+        return score_buildings(layers, [read_header(path, notes).grid for path in rasters], notes)
     cases = match_cases(os.fspath(prediction), os.fspath(truth), notes)
     paths = error_paths(Path(errors), cases) if errors else {}
     inputs = [file for pair in cases.values() for case in pair for file in case.files]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 
-from geochange._outputs.polygons import GEOPACKAGE, layer_names
+from geochange._outputs.polygons import GEOPACKAGE, buildings_name, layer_names
 from geochange._outputs.rasters import FILES, PREVIEW
 from geochange._outputs.report import REPORT
 from geochange._outputs.summary import SUMMARY, read_record
@@ -35,8 +35,9 @@ def results_in(folder: Path) -> list[Path]:
 
 
 def layer_files(folder: Path, form: str | None) -> list[Path]:
-    """What is there of the layer in another format, which has no place for a mark."""
-    return [part for name in layer_names(form)[1:] for part in existing_parts(folder / name)]
+    """What is there of the layers in another format, which has no place for a mark."""
+    names = [layer_names(form)[1], buildings_name(form)] if form else []
+    return [part for name in names for part in existing_parts(folder / name)]
 
 
 def sheet_results(out: Path) -> Iterator[tuple[str, list[Path]]]:

@@ -29,6 +29,11 @@ def layer_names(form: str | None) -> list[str]:
     return [GEOPACKAGE, *([f"changes.{form}"] if form else [])]
 
 
+def buildings_name(form: str) -> str:
+    """Of the copy of that layer. A user's register may well be called buildings.shp."""
+    return f"changes-buildings.{form}"
+
+
 def check_folder_name(out: Path, notes: Notes) -> None:
     if (suffix := out.suffix.lower()) in SUFFIXES:
         wanted = (

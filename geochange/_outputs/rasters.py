@@ -15,6 +15,9 @@ from geochange._outputs.preview import Preview
 from geochange._plan.method import Method
 from geochange._plan.plan import Plan
 from geochange._raster.cog import CogWriter, Legend, write_class_names
+from geochange._raster.grid import Grid
+from geochange._raster.header import Header
+from geochange._raster.reader import Source
 from geochange._streams import ordered_map
 
 FILES = {
@@ -43,10 +46,10 @@ _ROOFS_LEGEND = Legend(
 )
 
 
-def legends(method: Method, with_direction: bool) -> dict[str, Legend]:
+def legends(method: Method, is_sheet: bool) -> dict[str, Legend]:
     """The layers to write, by their field of `Layers`."""
     chosen = {"change": CHANGE_LEGEND, "probability": Legend("probability of change", unit="%")}
-    if with_direction:
+    if is_sheet or method.lists_buildings:
         colours = {0: palette.UNCHANGED} | palette.BY_TYPE
         chosen["direction"] = Legend("change type", {0: "unchanged"} | CHANGE_TYPES, colours)
     if method.classes:
@@ -68,12 +71,18 @@ def raster_names(method: Method, is_sheet: bool) -> list[str]:
     return [FILES[name] for name in legends(method, is_sheet)]
 
 
+def stored_raster(folder: Path, grid: Grid, layer: str) -> Source:
+    """A field of `Layers` in finished results. It need not be opened to be described."""
+    header = Header(str(folder / FILES[layer]), grid, "uint8", ((1, None),), (NODATA,))
+    return Source.of(header, (1,))
+
+
 class ResultRasters:
     """Writes the rasters and the preview into `folder` while the caller goes through `blocks`."""
 
     def __init__(self, plan: Plan, load: Callable[[Box], Block], folder: Path) -> None:
         self._plan, self._load, self._folder = plan, load, folder
-        self._legends = legends(plan.method, with_direction=plan.is_sheet)
+        self._legends = legends(plan.method, plan.is_sheet)
         self.preview = None if plan.is_sheet else Preview(plan.grid)
         self.valid_pixels = self.changed_pixels = self._looked = 0
         self._unseen = np.zeros(max(Gap) + 1, np.int64)

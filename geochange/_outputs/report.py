@@ -64,6 +64,7 @@ def write_page(path: Path, summary: Summary, pictures: Pictures) -> None:
         _inputs(summary["inputs"]),
         _totals(summary),
         _section("warnings", "Warnings", _list(summary["warnings"])),
+        _section("buildings", "Buildings", _buildings(summary)),
         _section("unseen", "Ground that could not be seen", _unseen(summary)),
         _section("overview", "Before and after", _swipe(pictures)),
         _section("from-to", "From and to", _from_to(summary["from_to"])),
@@ -116,7 +117,11 @@ def _area(square_metres: float | None) -> str:
 
 def _key(change_type: str) -> str:
     colour = next(palette.BY_TYPE[n] for n, name in CHANGE_TYPES.items() if name == change_type)
-    return f'<span class="key" style="background:#{bytes(colour).hex()}"></span>{change_type}'
+    return _keyed(change_type, colour)
+
+
+def _keyed(name: str, colour: palette.Colour) -> str:
+    return f'<span class="key" style="background:#{bytes(colour).hex()}"></span>{_text(name)}'
 
 
 def _inputs(inputs: Mapping[str, Any]) -> str:
@@ -140,8 +145,35 @@ def _totals(summary: Summary) -> str:
         done = sum(sheet["status"] == "done" for sheet in sheets)
         totals["sheets done"] = f"{done:,} of {len(sheets):,}"
     totals |= {_key(name): f"{count:,}" for name, count in summary["polygons_by_type"].items()}
-    boxes = "".join(f"<div><b>{value}</b>{label}</div>" for label, value in totals.items())
-    return f'<div class="totals" id="totals">{boxes}</div>'
+    return _boxes("totals", totals)
+
+
+def _boxes(name: str, values: Mapping[str, str]) -> str:
+    boxes = "".join(f"<div><b>{value}</b>{label}</div>" for label, value in values.items())
+    return f'<div class="totals" id="{name}">{boxes}</div>'
+
+
+def _buildings(summary: Summary) -> str:
+    if (buildings := summary["buildings"]) is None:
+        return ""
+    whose = "that the model finds" if buildings["source"] == "model" else "of the register"
+    statuses = {
+        _keyed(s, palette.BY_STATUS[s]): f"{n:,}" for s, n in buildings["by_status"].items()
+    }
+    if not (grades := buildings["by_damage"]):
+        return _boxes("statuses", statuses) + (
+            '<p class="muted">"Built" is in the register and absent at the earlier date; "new" is '
+            "not in the register. Each is a row of the layer <b>buildings</b> in changes.gpkg.</p>"
+        )
+    colours = zip(grades, palette.grade_colours(len(grades)), strict=True)
+    counts = {_keyed(grade, colour): f"{grades[grade]:,}" for grade, colour in colours}
+    counts |= dict([statuses.popitem()])  # those not seen
+    return _boxes("grades", counts) + (
+        "<p><b>These grades are a first look, to be checked by a person</b> before anyone acts on "
+        f"them. They are of the buildings {whose}, and hold only if the image called Before is "
+        "from before the disaster. Each is a row of the layer <b>buildings</b> in changes.gpkg, "
+        "whose status is removed if it is destroyed, and altered if its damage is major.</p>"
+    )
 
 
 def _unseen(summary: Summary) -> str:

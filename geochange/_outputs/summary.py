@@ -67,6 +67,8 @@ def describe_run(
             "classes": list(method.classes),
             "gsd": method.card.gsd,
             "path": _own_model(settings.model),
+            "grades": list(method.grades),
+            "ordered": bool(method.card.ordered),
         },
         "screen": method.screen
         and {"name": method.screen.card.name, "terms": method.screen.card.terms},

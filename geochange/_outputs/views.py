@@ -15,7 +15,7 @@ from geochange._types import Bytes
 
 CHIP = 200
 UNSEEN = len(CHANGE_TYPES) + 1  # is drawn like a type of change
-COLOURS = palette.BY_TYPE | {UNSEEN: (200, 120, 255)}
+COLOURS = palette.BY_TYPE | {UNSEEN: palette.UNSEEN}
 
 _SIDES = (64, 1024)  # the least and the most pixels that a chip shows
 _CONTEXT = 1.6  # of a change's own size

@@ -1,6 +1,6 @@
 """Choosing the model, and resolving the settings that its card has defaults for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from geochange._errors import InputError
@@ -32,6 +32,7 @@ class Method:
     blend: Blend
     rotations: int
     decoder: Decoder
+    lists_buildings: bool = False
 
     @property
     def card(self) -> Card:
@@ -93,6 +94,8 @@ def resolve_method(detector: Detector, settings: Settings, bands: int = 0) -> Me
     window, stride = _windows(window or card.window or _DEFAULT_WINDOW, card, settings)
     threshold = card.threshold if settings.threshold is None else settings.threshold
     decoder = Decoder(threshold, len(card.classes), card.object_index, len(card.grades or ()))
+    if settings.footprints and decoder.sees_objects and not decoder.grades:
+        decoder = replace(decoder, with_roofs=True)
     return Method(
         with_screen(detector, settings.screen),
         window,
@@ -100,6 +103,7 @@ def resolve_method(detector: Detector, settings: Settings, bands: int = 0) -> Me
         settings.blend or card.blend,
         4 if settings.tta else 1,
         decoder,
+        bool(settings.footprints or card.grades),
     )
 
 

@@ -15,9 +15,11 @@ from geochange._plan.settings import Settings
 from geochange._raster.grid import Grid, centres_within
 from geochange._raster.polygons import Polygons, outside, read_polygons
 from geochange._raster.reader import Source
+from geochange._raster.vector_files import crs_beside
 from geochange._types import PathLike
 from geochange._vector.features import Shaping
 from geochange._vector.files import check_format
+from geochange._vector.source import VectorLayer, open_layer
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Request:
     aoi: Polygons | None
     masks: tuple[tuple[UserMask, ...], ...]
     notes: Notes
+    footprints: VectorLayer | None
 
     @classmethod
     def on(
@@ -60,9 +63,13 @@ class Request:
                 images, ((settings.mask, settings.pre_mask), (settings.post_mask,)), strict=True
             )
         )
-        return cls(
-            settings, method, choose_shaping(settings, grid, method.card), grid, aoi, masks, notes
-        )
+        footprints = None
+        if settings.footprints:
+            remedy = "Name one with --footprints-layer."
+            footprints = open_layer(settings.footprints, settings.footprints_layer, remedy)
+            crs_beside(grid.crs, footprints.crs, footprints.path, notes)
+        shaping = choose_shaping(settings, grid, method.card)
+        return cls(settings, method, shaping, grid, aoi, masks, notes, footprints)
 
     def source(self, image: Image, other: Image, date: int) -> Source:
         """How to read an image of PRE (`date` 0) or POST (1), which is compared with `other`."""
@@ -85,7 +92,8 @@ class Request:
     def files(self) -> list[str | None]:
         """What the options name."""
         settings = self.settings
-        return [settings.aoi, settings.model, settings.mask, settings.pre_mask, settings.post_mask]
+        masks = settings.mask, settings.pre_mask, settings.post_mask
+        return [settings.aoi, settings.model, settings.footprints, *masks]
 
 
 def prepare(

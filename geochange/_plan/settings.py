@@ -52,6 +52,8 @@ class Settings(Strict):
     simplify: NonNegativeFloat | None = None
     regularize: bool = False
     format: Format | None = None
+    footprints: Location | None = None
+    footprints_layer: str | None = None
     bands: Bands | None = None
     pre_bands: Bands | None = None
     post_bands: Bands | None = None
@@ -79,6 +81,8 @@ class Settings(Strict):
             raise ValueError("--protocol sets --window, --stride and --blend, so leave those out")
         if self.scheduler and self.workers > 1:
             raise ValueError("--scheduler uses the cluster's workers, so leave --workers out")
+        if self.footprints_layer and not self.footprints:
+            raise ValueError("--footprints-layer needs --footprints")
         return self
 
 

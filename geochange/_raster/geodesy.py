@@ -4,11 +4,12 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import shapely
 from pyproj import CRS, Geod, Transformer
 from pyproj.exceptions import ProjError
 
 from geochange._errors import InputError
-from geochange._types import Doubles
+from geochange._types import Array, Doubles
 
 WGS84 = CRS.from_epsg(4326).to_wkt()
 
@@ -63,6 +64,15 @@ def reproject(
     elif is_geographic(target) and x.size:
         x = x - 360 * np.round((x.mean() - near_x) / 360)
     return x, y
+
+
+def moved(geometries: Array, source: str | None, target: str | None, near_x: float = 0) -> Array:
+    """Vertex by vertex, with any heights as they are."""
+    if same_crs(source, target):
+        return geometries
+    points = shapely.get_coordinates(geometries, include_z=True)
+    points[:, 0], points[:, 1] = reproject(points[:, 0], points[:, 1], source, target, near_x)
+    return np.asarray(shapely.set_coordinates(geometries.copy(), points))
 
 
 @lru_cache(maxsize=64)

@@ -1,6 +1,7 @@
 """A pixel grid as an immutable value, and arithmetic between grids."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -149,3 +150,22 @@ class Grid:
         cols, rows = np.where(there[3] < there[0], -1, 1).tolist()
         exact = Affine(cols, 0, left, 0, rows, top)
         return exact if np.abs(apply(exact, corners) - there).max() < ALIGNMENT_TOLERANCE else None
+
+
+def map_outline(grid: Grid, crs: str | None) -> shapely.Polygon:
+    """In the coordinates of `crs`. They are infinite if it has no place there."""
+    around = outline(grid.box)
+    dense = shapely.segmentize(around, around.length / (4 * _EDGE_POINTS))
+    placed = shapely.transform([dense], lambda xy: apply(grid.transform, xy))
+    return geodesy.moved(placed, grid.crs, crs)[0]
+
+
+def bounds_of(grids: Iterable[Grid], crs: str | None) -> tuple[float, float, float, float] | None:
+    """To read the features of a file in `crs` by. None if the grids have no place in it."""
+    points = shapely.get_coordinates([map_outline(grid, crs) for grid in grids])
+    if not np.isfinite(points).all():
+        return None
+    (left, bottom), (right, top) = points.min(0).tolist(), points.max(0).tolist()
+    if geodesy.is_geographic(crs) and (left < -180 or right > 180 or right - left > 180):
+        left, right = -360, 360  # across the dateline
+    return left, bottom, right, top

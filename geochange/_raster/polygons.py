@@ -1,12 +1,9 @@
 """Polygons from a vector file, as a mask on a grid: an area of interest, or the truth."""
 
 import os
-import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,25 +15,18 @@ from shapely.affinity import translate
 from geochange._box import Box
 from geochange._errors import InputError
 from geochange._notes import Notes
-from geochange._raster import gdal, geodesy
-from geochange._raster.archives import Entry
+from geochange._raster import geodesy
 from geochange._raster.grid import Grid, centres_within, outline
+from geochange._raster.vector_files import (
+    crs_beside,
+    is_kml,
+    not_polygons,
+    reading_vectors,
+    vector_file,
+)
 from geochange._types import Array, Mask, PathLike
 
 _POLYGONAL = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
-_VECTOR_SUFFIXES = (
-    ".gpkg",
-    ".geojson",
-    ".json",
-    ".shp",
-    ".fgb",
-    ".gml",
-    ".kml",
-    ".kmz",
-    ".gdb",
-    ".zip",
-)
-_KML = (".kml", ".kmz")
 _VERTICES = 256  # at least, around the whole layer, since straight edges bend in another CRS
 
 
@@ -108,32 +98,16 @@ class PolygonMask:
         return np.asarray(rasterize(moved, box.shape, transform=Affine.translation(1, 1)), bool)
 
 
-def is_vector(location: PathLike) -> bool:
-    path = Path(os.fspath(location).partition("?")[0] if "://" in str(location) else location)
-    if path.suffix.lower() == ".zip" and path.is_file():
-        members = Entry(str(path.absolute())).unpacked()
-        return not any(entry.name.lower().endswith((".tif", ".tiff", ".jp2")) for entry in members)
-    return path.suffix.lower() in _VECTOR_SUFFIXES
-
-
 def read_polygons(
     location: PathLike, grid: Grid, notes: Notes, field: str | None = None
 ) -> Polygons:
     """The polygons of a vector file that is to be laid on `grid`, with their values of `field`."""
     path = os.fspath(location)
-    if not gdal.is_virtual(path) and not os.path.exists(path):
-        raise InputError(f"{path}: no such file. Check the path.")
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of open rings, which are closed below
-            layers = _read_layers(path, [field] if field else [])
+    with reading_vectors(path):
+        layers = _read_layers(path, [field] if field else [])
         geometries = shapely.from_wkb(
             np.concatenate([wkb for _, _, wkb, _ in layers]), on_invalid="fix"
         )
-    except (RuntimeError, ValueError, shapely.errors.ShapelyError) as error:  # pyogrio's too
-        raise InputError(
-            f"{path}: cannot be read as a vector file ({gdal.root_cause(error)}). "
-            "Give a GeoPackage, GeoJSON file or shapefile."
-        ) from None
     if field and not all(len(values) for *_, values in layers):
         raise InputError(f"{path}: has no attribute '{field}'. Check its name.")
     values = (
@@ -146,18 +120,10 @@ def read_polygons(
     present = ~shapely.is_missing(geometries) & ~shapely.is_empty(geometries)
     areas = present & np.isin(shapely.get_type_id(geometries), _POLYGONAL)
     if (present != areas).any():
-        if not (areas.any() and path.lower().endswith(_KML)):
-            raise InputError(
-                f"{path}: holds points or lines. Give polygons, for example by buffering."
-            )
+        if not (areas.any() and is_kml(path)):
+            raise not_polygons(path)
         notes.warn("its points and lines are left out.", path)
-    crs = geodesy.to_wkt(layers[0][0]["crs"]) if layers[0][0]["crs"] else None
-    if crs and grid.crs is None:
-        raise InputError(
-            f"{path}: has a CRS, but the raster has none. Georeference it, or give --crs."
-        )
-    if grid.crs and crs is None:
-        notes.warn("has no CRS, so it is taken to be in the raster's.", path)
+    crs = crs_beside(grid.crs, layers[0][0]["crs"], path, notes)
     return Polygons(geometries[areas], crs, values[areas] if field else None)
 
 
@@ -165,32 +131,14 @@ def _read_layers(path: str, columns: list[str]) -> list[Any]:
     """Its one layer; or all of a KML file, in which they are folders."""
     import pyogrio
 
-    # GDAL would fetch the schema that a local GML file names.
-    pyogrio.set_gdal_config_options({"GML_DOWNLOAD_SCHEMA": False})
-    if pyogrio.__gdal_version__ < (3, 12):  # the older name, which later releases warn about
-        pyogrio.set_gdal_config_options({"GML_DOWNLOAD_WFS_SCHEMA": False})
-    file = (
-        _inside(path) if path.lower().endswith((".zip", ".kmz")) and os.path.isfile(path) else path
-    )
+    file = vector_file(path)
     layers = [number for number, (_, kind) in enumerate(pyogrio.list_layers(file)) if kind]
-    if len(layers) != 1 and not (layers and file.lower().endswith(_KML)):
+    if len(layers) != 1 and not (layers and is_kml(file)):
         raise InputError(
             f"{path}: has {len(layers)} layers with geometry. Export the one that you mean "
             "to a file of its own."
         )
     return [pyogrio.raw.read(file, layer, columns=columns, force_2d=True) for layer in layers]
-
-
-def _inside(archive: str) -> str:
-    paths = (
-        re.sub(r"(?i)(?<=\.gdb)/.*", "", e.path) for e in Entry(os.path.abspath(archive)).unpacked()
-    )
-    found = sorted({path for path in paths if is_vector(path)})
-    found = [path for path in found if not path.lower().endswith(".json")] or found
-    if len(found) != 1:
-        example = f", such as {found[0]}" if found else ""
-        raise InputError(f"{archive}: holds {len(found)} vector files. Name just one{example}.")
-    return found[0]
 
 
 def outside(path: str, polygons: Polygons | None, grids: Iterable[Grid]) -> InputError:

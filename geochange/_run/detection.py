@@ -1,11 +1,12 @@
 """The set-up that `detect` and `batch` share."""
 
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
+from geochange._buildings.layer import BuildingLayer, open_building_layer
 from geochange._engines.base import Execution
 from geochange._notes import logger
 from geochange._outputs import summary as parts
@@ -14,6 +15,7 @@ from geochange._plan.detectors import Network
 from geochange._plan.method import resolve_method
 from geochange._plan.prepare import Request
 from geochange._raster import gdal
+from geochange._raster.grid import Grid
 from geochange._run.fingerprints import Identities, method_fingerprint
 from geochange._run.run import Run
 from geochange._run.runners import Runner, open_runner
@@ -57,6 +59,14 @@ class Detection:
         request = self.request
         shaper = Shaper(request.grid, request.shaping, request.settings.gsd, request.method.classes)
         return ChangeLayer(shaper, crs, request.method.card.colours, request.settings.format)
+
+    def buildings(
+        self, grids: Sequence[Grid], crs: str | None
+    ) -> AbstractContextManager[BuildingLayer | None]:
+        """None unless there are footprints, or the model grades damage."""
+        if not self.request.method.lists_buildings:
+            return nullcontext()
+        return open_building_layer(self.request, grids, crs, self.run.journal.staging("buildings"))
 
 
 @contextmanager

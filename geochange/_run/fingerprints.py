@@ -11,6 +11,7 @@ import shapely
 
 from geochange._engines.base import Execution
 from geochange._notes import Notes
+from geochange._plan.method import Method
 from geochange._plan.prepare import Request
 from geochange._plan.settings import Settings
 from geochange._raster import gdal
@@ -57,6 +58,11 @@ def method_fingerprint(request: Request, execution: Execution, identities: "Iden
         "aoi": request.aoi and _shapes(request.aoi),
     }
     return digest(content)
+
+
+def more_layers(method: Method) -> list[str]:
+    """What blocks hold besides, without a change in the other layers."""
+    return ["roofs"] * method.decoder.with_roofs
 
 
 def _shapes(polygons: Polygons) -> list[object]:

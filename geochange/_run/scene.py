@@ -4,21 +4,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from geochange._box import Box
+from geochange._buildings.ground import Ground, Patch
+from geochange._buildings.layer import BuildingLayer
 from geochange._errors import InputError
 from geochange._extras import thread_importing
 from geochange._notes import logger
 from geochange._outputs.feed import BlockFeed
 from geochange._outputs.inventory import COMMON, layer_files, results_in, sheet_results
-from geochange._outputs.polygons import POLYGON_LIBRARIES
-from geochange._outputs.rasters import FILES, PREVIEW, raster_names
+from geochange._outputs.polygons import GEOPACKAGE, POLYGON_LIBRARIES
+from geochange._outputs.rasters import FILES, PREVIEW, raster_names, stored_raster
 from geochange._outputs.scene import Outputs
 from geochange._plan.calibrate import calibrate
 from geochange._plan.plan import Plan, Scene
 from geochange._raster.mosaic import Readers
 from geochange._run.detection import Detection
-from geochange._run.fingerprints import digest
+from geochange._run.fingerprints import digest, more_layers
 from geochange._run.progress import pixel_progress
 from geochange._run.worker import compute_blocks, compute_task, release
 
@@ -33,8 +36,9 @@ class SceneWork:
         self._scene, self._detection, self._journal = scene, detection, detection.run.journal
         self._sources = [scene.pre.own[0], scene.post.own[0]]
         identities = detection.identities
+        method = [detection.fingerprint, *more_layers(detection.request.method)]
         known = [
-            digest([detection.fingerprint, *(identities.of(s, version) for s in self._sources)])
+            digest([*method, *(identities.of(s, version) for s in self._sources)])
             for version in identities.versions(self._sources, detection.run.overwrite)
         ]
         begun = [
@@ -84,6 +88,14 @@ class SceneWork:
             Outputs(plan, feed, staged, layer, thread) as outputs,
         ):
             yield outputs
+
+    def list_buildings(
+        self, layer: BuildingLayer, outputs: Outputs, staged: Path
+    ) -> dict[str, Any]:
+        outputs.finish()
+        grid = self._detection.request.grid
+        patch = Patch(None, grid, partial(stored_raster, staged, grid))
+        return layer.write(staged / GEOPACKAGE, [Ground(grid, [patch])])
 
     def compute(self, plan: Plan, outputs: Outputs, readers: Readers, progress: bool) -> None:
         runner, setup = self._detection.runner, self._detection.setup

@@ -12,8 +12,9 @@ from geochange._layers import NODATA, Layers
 from geochange._notes import Notes
 from geochange._raster.header import Header, placed_like, read_header
 from geochange._raster.mosaic import Mosaic, Readers
-from geochange._raster.polygons import is_vector, read_polygons
+from geochange._raster.polygons import read_polygons
 from geochange._raster.reader import Source
+from geochange._raster.vector_files import is_vector
 from geochange._scoring.cases import Case
 from geochange._types import Bytes
 

@@ -52,6 +52,12 @@ def match_cases(prediction: str, truth: str, notes: Notes) -> dict[str, tuple[Ca
     return {name: (predicted[name], true[name]) for name in true}
 
 
+def change_rasters(folder: Path) -> list[str]:
+    """Of the results of `detect` or `batch`."""
+    places = [folder, *(folder / "sheets" / name for name in _finished_sheets(folder) or ())]
+    return [case.change for place in places if (case := _result_in(place)) and case.change]
+
+
 def _find(location: str) -> Case | dict[str, Case]:
     folder = Path(location)
     if not folder.is_dir():

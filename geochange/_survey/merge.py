@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,22 +12,21 @@ import numpy as np
 import shapely
 
 from geochange._box import Box
+from geochange._buildings.ground import Ground, Patch
 from geochange._layers import NODATA, Layers
 from geochange._notes import Notes
 from geochange._outputs.inventory import SHEETS, mosaic_name
 from geochange._outputs.polygons import ChangeLayer
-from geochange._outputs.rasters import CHANGE_LEGEND, FILES
+from geochange._outputs.rasters import CHANGE_LEGEND, FILES, stored_raster
 from geochange._plan.plan import BLOCK
 from geochange._raster import geodesy
 from geochange._raster.cog import add_class_names, vrt_skeleton
 from geochange._raster.grid import Grid, outline
-from geochange._raster.header import Header
 from geochange._raster.mosaic import Mosaic, Readers
 from geochange._raster.reader import Source
 from geochange._raster.vrt import add_source, rectangle
 from geochange._survey.scenes import Sheet, touching_groups, union_box
 from geochange._survey.sheets import sheet_folder
-from geochange._types import Doubles
 from geochange._vector.features import Features
 
 
@@ -58,8 +57,7 @@ class Merger:
         self.layer.write(folder, batches, ["sheet"])
 
     def _features(self, sheets: list[Sheet]) -> Iterator[Features]:
-        finest = min((sheet.grid for sheet in sheets), key=self._preference)
-        grid = finest.cut(union_box(finest, (sheet.grid for sheet in sheets)))
+        grid = _common_grid(sheets, self.crs)
         index = shapely.STRtree(
             [sheet.grid.project(outline(sheet.grid.box), grid) for sheet in sheets]
         )
@@ -77,28 +75,14 @@ class Merger:
         blocks = self._blocks(sheets, grid)
         return self.layer.features(grid, blocks, name_sheets, partial(self._reprojected, grid))
 
-    def _preference(self, grid: Grid) -> tuple[bool, float]:
-        size = (
-            math.prod(grid.pixel_metres) if grid.pixel_metres else abs(grid.transform.determinant)
-        )
-        return not geodesy.same_crs(grid.crs, self.crs), round(math.log(size), 1)
-
     def _reprojected(self, grid: Grid, features: Features) -> Features:
-        if geodesy.same_crs(grid.crs, self.crs):
-            return features
-
-        def move(points: Doubles) -> Doubles:
-            return np.column_stack(
-                geodesy.reproject(points[:, 0], points[:, 1], grid.crs, self.crs, 0)
-            )
-
-        return replace(features, polygons=shapely.transform(features.polygons, move))
+        return replace(features, polygons=geodesy.moved(features.polygons, grid.crs, self.crs))
 
     def _blocks(self, sheets: list[Sheet], grid: Grid) -> Iterator[tuple[Box, Layers]]:
         names = ["direction", "probability", *(["before", "after"] if self.has_classes else [])]
         with Readers() as readers:
             mosaics = {
-                n: Mosaic([result_source(self.out, s, FILES[n]) for s in sheets], grid, readers)
+                n: Mosaic([result_source(self.out, s, n) for s in sheets], grid, readers)
                 for n in names
             }
             for box in grid.box.tiles(BLOCK):
@@ -110,10 +94,35 @@ class Merger:
                     yield box, Layers(changed.view(np.uint8), direction=values[0], **others)
 
 
-def result_source(out: Path, sheet: Sheet, file: str) -> Source:
-    """Our own rasters need not be opened to be described."""
-    path = str(sheet_folder(out, sheet.name) / file)
-    return Source.of(Header(path, sheet.grid, "uint8", ((1, None),), (NODATA,)), (1,))
+def _common_grid(sheets: list[Sheet], crs: str | None) -> Grid:
+    """The finest, of those in `crs` if there are any, extended over all."""
+
+    def preference(grid: Grid) -> tuple[bool, float]:
+        size = math.prod(grid.pixel_metres or [abs(grid.transform.determinant)])
+        return not geodesy.same_crs(grid.crs, crs), round(math.log(size), 1)
+
+    finest = min((sheet.grid for sheet in sheets), key=preference)
+    return finest.cut(union_box(finest, (sheet.grid for sheet in sheets)))
+
+
+def result_source(out: Path, sheet: Sheet, layer: str) -> Source:
+    return stored_raster(sheet_folder(out, sheet.name), sheet.grid, layer)
+
+
+def grounds(
+    sheets: list[Sheet], failed: Container[str], out: Path, crs: str | None
+) -> list[Ground]:
+    """For the layer of buildings, in which a failed sheet is ground that was not seen."""
+
+    def ground(group: list[Sheet]) -> Ground:
+        patches = [
+            Patch(s.name, s.grid, None if s.name in failed else partial(result_source, out, s))
+            for s in group
+        ]
+        stands_alone = group[0].rivals or not group[0].grid.is_located
+        return Ground(_common_grid(group, crs), patches, group[0].name if stands_alone else "")
+
+    return [ground(group) for group in touching_groups(sheets, by_encoding=False)]
 
 
 def mosaic_groups(sheets: list[Sheet], crs: str | None) -> list[list[Sheet]]:

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from geochange._outputs.highlights import Highlights
 from geochange._outputs.pictures import SWIPE, Imagery, galleries, in_pixels, surroundings
-from geochange._outputs.rasters import FILES
 from geochange._outputs.report import Pictures
 from geochange._raster.grid import Grid, centres_within
 from geochange._raster.mosaic import Mosaic, Readers
@@ -48,9 +47,7 @@ def survey_pictures(
     reach = around(sheet, sheet.grid.cut(centre.grown(SWIPE)))
     box = surroundings(centre, union_box(sheet.grid, (s.grid for s in reach)))
     grid = sheet.grid.cut(box)
-    types = Mosaic(
-        [result_source(out, s, FILES["direction"]) for s in around(sheet, grid)], grid, readers
-    )
+    types = Mosaic([result_source(out, s, "direction") for s in around(sheet, grid)], grid, readers)
     caption = (
         f"The surroundings of {'the largest change, in ' * len(largest)}sheet {sheet.name}: "
         f"{len(types.under(grid.box)):,} of {len(sheets):,} sheets show"

@@ -80,6 +80,11 @@ def as_begun(detection: Detection, old: Record) -> Detection:
         raise InputError(
             f"{detection.run.out}: holds results with other polygon settings. {_REMEDY}"
         )
+    if _register(old) not in (None, request.footprints and request.footprints.version):
+        raise InputError(
+            f"{detection.run.out}: holds buildings that were checked against other --footprints "
+            "than this command has. Give the same again, or add --overwrite to replace them."
+        )
     form = request.settings.format or old["settings"].get("format")
     settings = request.settings.model_copy(update={"format": form})
     return replace(detection, request=replace(request, shaping=stored, settings=settings))
@@ -89,7 +94,13 @@ def is_complete(detection: Detection, old: Record, sheets: list[Record]) -> bool
     """Whether the merged files are of just these sheets."""
     form = detection.request.settings.format
     is_there = all((detection.run.out / name).exists() for name in layer_names(form))
-    return is_there and old.get("sheets") == sheets and old["settings"].get("format") == form
+    is_checked = bool(_register(old)) == bool(detection.request.footprints)
+    is_same = old.get("sheets") == sheets and old["settings"].get("format") == form
+    return is_there and is_checked and is_same
+
+
+def _register(summary: Record) -> str | None:
+    return (summary.get("buildings") or {}).get("register")
 
 
 def claim_survey(

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from geochange._buildings.layer import BuildingLayer
 from geochange._notes import Notes
 from geochange._outputs.findings import describe_coverage
 from geochange._outputs.polygons import GEOPACKAGE
@@ -12,7 +13,7 @@ from geochange._raster import geodesy
 from geochange._raster.mosaic import Readers
 from geochange._run.detection import Detection
 from geochange._secrets import scrubbed
-from geochange._survey.merge import Merger, main_crs, write_mosaics
+from geochange._survey.merge import Merger, grounds, main_crs, write_mosaics
 from geochange._survey.pairing import Survey
 from geochange._survey.pictures import survey_pictures
 from geochange._survey.records import sheet_record
@@ -25,6 +26,7 @@ def write_results(
     survey: Survey,
     sheets: list[Sheet],
     update: SurveyUpdate,
+    buildings: BuildingLayer | None,
     staged: Path,
     watch: Stopwatch,
 ) -> Record:
@@ -34,6 +36,9 @@ def write_results(
     with watch.stage("outputs"):
         layer = detection.layer(crs)
         Merger(out, crs, layer, bool(request.method.classes)).write(finished, staged)
+        listed = buildings and buildings.write(
+            staged / GEOPACKAGE, grounds(sheets, update.failed, out, crs)
+        )
         write_mosaics(finished, crs, staged, request.notes)
         records = [sheet_record(detection, sheet) or {} for sheet in finished]
         _warn(finished, records, crs, request.notes)
@@ -42,6 +47,7 @@ def write_results(
         | detection.advise(sum(sheet.grid.box.area for sheet in sheets))
         | layer.describe()
         | {
+            "buildings": listed,
             "crs": geodesy.describe(crs) if crs else None,
             "inputs": survey.inputs,
             "sheets": listing(sheets, survey.failed | update.failed, "done"),

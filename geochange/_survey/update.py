@@ -17,7 +17,7 @@ from geochange._plan.plan import CALIBRATION, Calibration, Plan, Scene
 from geochange._plan.settings import Settings
 from geochange._raster.mosaic import Readers
 from geochange._run.detection import Detection
-from geochange._run.fingerprints import VERSION, digest
+from geochange._run.fingerprints import VERSION, digest, more_layers
 from geochange._run.progress import pixel_progress
 from geochange._run.worker import Failure, WorkerSetup, require_files
 from geochange._survey.records import own_inputs, sheet_record
@@ -126,6 +126,7 @@ class SurveyUpdate:
         }
         effective = [calibration["scalings"], calibration["shift"], fit]
         effective += [calibration["field"]] * bool(calibration["field"])
+        effective += more_layers(self._detection.request.method)
         for version in identities.versions(sources, self._detection.run.overwrite):
             if version == VERSION:
                 more = [calibration["collars"]]

@@ -17,8 +17,9 @@ from geochange._notes import Notes
 from geochange._raster.grid import Grid
 from geochange._raster.header import Header, placed_like, read_header
 from geochange._raster.mosaic import Mosaic, Readers
-from geochange._raster.polygons import Polygons, is_vector
+from geochange._raster.polygons import Polygons
 from geochange._raster.reader import Source
+from geochange._raster.vector_files import is_vector
 from geochange._training.labels import IGNORE, Labels, PolygonLabels, RasterLabels
 from geochange._training.layouts import IMAGES, Files
 from geochange._training.recipe import Dataset, Role

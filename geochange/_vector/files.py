@@ -1,5 +1,6 @@
 """Writing features batch by batch as a GeoPackage, and from there in other formats."""
 
+import itertools
 import re
 import warnings
 from collections.abc import Iterable, Iterator
@@ -15,7 +16,7 @@ from geochange._streams import grouped
 from geochange._vector.features import Features
 from geochange._vector.regions import vertex_count
 
-LAYER = "changes"
+LAYER, BUILDINGS = "changes", "buildings"
 
 _WRITTEN_VERTICES = 200_000  # at once, since each write opens the file anew
 # Each ending's driver and its options.
@@ -51,7 +52,7 @@ def existing_parts(path: Path) -> list[Path]:
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
     from pyogrio.errors import DataLayerError, DataSourceError
 
     warnings.filterwarnings("ignore", "'crs' was not provided")  # the user was told already
@@ -71,7 +72,7 @@ def write_geopackage(
     import pyogrio
 
     def write(features: Features, append: bool) -> None:
-        with _writing(path):
+        with writing(path):
             pyogrio.raw.write(
                 path,
                 shapely.to_wkb(features.polygons),
@@ -94,42 +95,71 @@ def write_geopackage(
     for features in batches:
         write(features, append=True)
         count += len(features.polygons)
-    with _writing(path):  # a commit that fails as the file closes raises nothing
-        if pyogrio.read_info(path, LAYER)["features"] != count:
+    check_count(path, LAYER, count)
+
+
+def check_count(path: Path, layer: str, count: int) -> None:
+    """A commit that fails as the file closes raises nothing."""
+    import pyogrio
+
+    with writing(path):
+        if pyogrio.read_info(path, layer)["features"] != count:
             raise RunError(
                 f"{path}: was cut short. Free some space and run the same command again."
             )
 
 
-def convert(geopackage: Path, path: Path) -> None:
-    """Stream the layer into the format that `path` ends in. A GeoPackage is only moved."""
+def convert(geopackage: Path, path: Path, layer: str = LAYER) -> None:
+    """Stream a layer into the format that `path` ends in. A GeoPackage is only moved."""
     import pyogrio
 
-    driver, options = _DRIVERS[path.suffix.lower()]
+    suffix = path.suffix.lower()
+    driver, options = _DRIVERS[suffix]
     if driver == "GPKG":
         geopackage.rename(path)
         return
-    layer = {"layer": LAYER}
-    if path.suffix.lower() == ".shp":  # GDAL would cut the names too, but with a warning
-        fields = pyogrio.read_info(geopackage, LAYER)["fields"]
-        names = ", ".join(f'"{name}" AS "{name[:10]}"' for name in fields)
-        layer = {"sql": f"SELECT geom, {names} FROM {LAYER}"}
+    info = pyogrio.read_info(geopackage, layer)
+    kind, chosen = info["geometry_type"], {"layer": layer}
+    if kind == "Unknown" and suffix in (".shp", ".gdb"):  # which take single polygons as that too
+        kind = "MultiPolygon"
+    if suffix == ".shp":  # GDAL would cut the names too, but with a warning
+        names = _shortened(info["fields"])
+        fields = ", ".join(f"{quoted(name)} AS {quoted(short)}" for name, short in names.items())
+        chosen = {"sql": f"SELECT geom, {fields} FROM {layer}"}
     with (
-        _writing(path),
-        pyogrio.open_arrow(geopackage, **layer, use_pyarrow=driver is None) as (meta, stream),
+        writing(path),
+        pyogrio.open_arrow(
+            geopackage, **chosen, use_pyarrow=driver is None, datetime_as_string=driver is not None
+        ) as (meta, stream),
     ):
         if driver is None:
             from geochange._vector.parquet import write_geoparquet
 
-            write_geoparquet(stream, meta["geometry_name"], meta["crs"], path)
+            write_geoparquet(stream, meta["geometry_name"], kind, meta["crs"], path)
             return
         pyogrio.write_arrow(
             stream,
             path,
-            LAYER,
+            layer,
             driver,
             geometry_name=meta["geometry_name"],
-            geometry_type="Polygon",
+            geometry_type=kind,
             crs=meta["crs"],
             layer_options=options,
         )
+
+
+def _shortened(names: Iterable[str]) -> dict[str, str]:
+    """To the 10 bytes of a shapefile, and still all different."""
+    short: dict[str, str] = {}
+    for name in names:
+        taken = {other.lower() for other in short.values()}
+        endings = itertools.chain([""], (f"_{number}" for number in itertools.count(1)))
+        cut = (name.encode()[: 10 - len(end)].decode(errors="ignore") + end for end in endings)
+        short[name] = next(candidate for candidate in cut if candidate.lower() not in taken)
+    return short
+
+
+def quoted(name: str) -> str:
+    """For SQLite."""
+    return '"{}"'.format(name.replace('"', '""'))

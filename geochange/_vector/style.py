@@ -9,22 +9,21 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from geochange import _palette as palette
 from geochange._errors import RunError
-from geochange._layers import CHANGE_TYPES
+from geochange._layers import CHANGE_TYPES, Status
 from geochange._palette import Colour
 from geochange._vector.features import Totals
-from geochange._vector.files import LAYER
+from geochange._vector.files import BUILDINGS, LAYER
 
 _MOST_TRANSITIONS = 100
 _ARROW = " → "
-_OTHER: Colour = (160, 160, 160)
 _TABLE = """
-    CREATE TABLE layer_styles (
+    CREATE TABLE IF NOT EXISTS layer_styles (
         id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256),
         f_table_schema TEXT(256), f_table_name TEXT(256), f_geometry_column TEXT(256),
         styleName TEXT(30), styleQML TEXT, styleSLD TEXT, useAsDefault BOOLEAN, description TEXT,
         owner TEXT(30), ui TEXT(30), update_time DATETIME
     );
-    INSERT INTO gpkg_contents (table_name, data_type, identifier, srs_id)
+    INSERT OR IGNORE INTO gpkg_contents (table_name, data_type, identifier, srs_id)
     VALUES ('layer_styles', 'attributes', 'layer_styles', 0);
 """
 # QGIS looks for an empty schema, not for NULL.
@@ -38,11 +37,12 @@ _ROW = """
 
 @dataclass(frozen=True)
 class Category:
-    """An empty `value` takes all others."""
+    """An empty `value` takes all others, under the name `label`."""
 
     value: str
     fill: Colour
     outline: Colour
+    label: str = "other"
 
 
 def add_style(
@@ -62,11 +62,29 @@ def add_style(
             for a, b in pairs
         ]
         if not 0 < len(totals.pixels) <= _MOST_TRANSITIONS:
-            categories.append(Category("", _OTHER, _OTHER))
+            categories.append(Category("", palette.OTHER, palette.OTHER))
+    _store(path, LAYER, by, categories)
+
+
+def add_building_style(path: Path, grades: Sequence[str]) -> None:
+    """By `damage` if it has grades, else by `status`."""
+    if not grades:
+        categories = [Category(status, c, c) for status, c in palette.BY_STATUS.items()]
+        _store(path, BUILDINGS, "status", categories)
+        return
+    colours = zip(grades, palette.grade_colours(len(grades)), strict=True)
+    categories = [Category(grade, colour, colour) for grade, colour in colours]
+    unseen = Category("", palette.UNSEEN, palette.UNSEEN, Status.NOT_SEEN)
+    _store(path, BUILDINGS, "damage", [*categories, unseen])
+
+
+def _store(path: Path, layer: str, by: str, categories: list[Category]) -> None:
     try:
         with closing(sqlite3.connect(path)) as database, database:
             database.executescript(_TABLE)
-            database.execute(_ROW, (categorized_style(by, categories), f"Changes by {by}", LAYER))
+            database.execute(
+                _ROW, (categorized_style(by, categories), f"{layer.title()} by {by}", layer)
+            )
     except sqlite3.OperationalError as error:
         raise RunError(
             f"{path}: cannot be written ({error}). Free some space and run the same command again."
@@ -78,7 +96,7 @@ def categorized_style(by: str, categories: list[Category]) -> str:
     renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr=by)
     listed, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
     for index, category in enumerate(categories):
-        name, label = str(index), category.value or "other"
+        name, label = str(index), category.value or category.label
         SubElement(
             listed, "category", value=category.value, label=label, symbol=name, render="true"
         )
