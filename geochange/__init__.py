@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from geochange._jobs.detect import detect
     from geochange._jobs.evaluate import evaluate
     from geochange._jobs.models import export_model, import_model, list_models, show_model
+    from geochange._jobs.review import review
     from geochange._jobs.sample import sample
     from geochange._jobs.synthesize import synthesize
     from geochange._jobs.train import train
@@ -52,6 +53,7 @@ __all__ = [
     "export_model",
     "import_model",
     "list_models",
+    "review",
     "sample",
     "show_model",
     "synthesize",

@@ -14,6 +14,7 @@ from geochange._cli.batch import batch
 from geochange._cli.detect import detect
 from geochange._cli.doctor import doctor
 from geochange._cli.evaluate import evaluate
+from geochange._cli.review import review
 from geochange._cli.sample import sample
 from geochange._cli.synthesize import synthesize
 from geochange._cli.train import train
@@ -26,7 +27,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (detect, batch, vectorize, evaluate, sample, train, synthesize, doctor):
+for command in (detect, batch, review, vectorize, evaluate, sample, train, synthesize, doctor):
     app.command()(command)
 app.add_typer(models.app, name="models")
 

@@ -11,6 +11,7 @@ from geochange._outputs.summary import FORMAT, SUMMARY, Stopwatch, read_record, 
 from geochange._plan.settings import parse_settings
 from geochange._raster import gdal
 from geochange._results import BatchResult
+from geochange._review.carry import carrying_verdicts
 from geochange._run.detection import start_detection
 from geochange._run.run import open_run
 from geochange._survey.merge import main_crs, mosaic_groups
@@ -76,6 +77,7 @@ def batch(
             staged = run.journal.staging("results")
             summary = write_results(detection, survey, sheets, update, buildings, staged, watch)
         summary["timings"] = watch.timings()
-        write_json(staged / SUMMARY, summary)
-        run.publish(staged, results_in(run.out) + layer_files(run.out, settings.format))
+        with carrying_verdicts(run.out, staged, summary):
+            write_json(staged / SUMMARY, summary)
+            run.publish(staged, results_in(run.out) + layer_files(run.out, settings.format))
     return BatchResult(Path(out), summary)

@@ -12,6 +12,7 @@ from geochange._plan.prepare import prepare
 from geochange._plan.settings import parse_settings
 from geochange._raster.mosaic import Readers
 from geochange._results import DetectResult
+from geochange._review.carry import carrying_verdicts
 from geochange._run.detection import start_detection
 from geochange._run.run import open_run
 from geochange._run.scene import SceneWork
@@ -75,7 +76,8 @@ def detect(
                         outputs.write_report(summary, readers)
                     outputs.finish()
         summary["timings"] = watch.timings()
-        parts.write_json(staged / SUMMARY, summary)
         readers.close()  # their temporary files are in the journal
-        run.publish(staged, outdated)
+        with carrying_verdicts(run.out, staged, summary):
+            parts.write_json(staged / SUMMARY, summary)
+            run.publish(staged, outdated)
     return DetectResult(Path(out), summary)
