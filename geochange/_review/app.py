@@ -24,6 +24,7 @@ from geochange._review.outlines import describe_view
 from geochange._review.session import Desk, Replaced, Session
 from geochange._review.tiles import Kind, TooCoarse, draw_tile
 from geochange._schema import explain
+from geochange._vector.files import BUILDINGS, LAYER
 
 A = TypeVar("A", bound=ask.Ask)
 Endpoint = Callable[[Request], Awaitable[Response]]
@@ -125,7 +126,7 @@ def _tiles(desk: Desk) -> Endpoint:
             wanted.clear()
             work.cancel()
         headers = {"Cache-Control": "private, max-age=86400"} if level > _FINE else {}
-        return Response(image, 200 if image else 204, headers, image and "image/png")
+        return Response(image, 200 if image else 204, headers, "image/png")
 
     return endpoint
 
@@ -144,7 +145,7 @@ def _downloads(desk: Desk) -> list[Route]:
         return Route(f"/exports/{path.name}", endpoint)
 
     forms = set(get_args(ask.ExportFormat)) - {"shp", "gdb"}
-    return [route(layer, form) for layer in ("changes", "buildings") for form in forms]
+    return [route(layer, form) for layer in (LAYER, BUILDINGS) for form in forms]
 
 
 def _page() -> list[Route]:

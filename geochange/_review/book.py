@@ -44,7 +44,7 @@ class Book:
 
     def __init__(self, results: Results, ledger: Ledger) -> None:
         self.results, self.ledger = results, ledger
-        self.layers = open_layers(results.geopackage, results.is_survey)
+        self.layers = open_layers(results)
         self.marks: dict[Key, Mark] = {}
         self.drawn: dict[Key, Row] = {}
         self.history: dict[int, tuple[Entry, Key]] = {}

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import shapely
 
+from geochange._layers import Status
 from geochange._review.book import VERDICTS, Book, Key, Mark
 from geochange._review.layer import reading, wkb_of
 from geochange._review.measures import areas_m2
@@ -44,10 +45,8 @@ class Catalogue:
         self.codes: dict[str, dict[str | None, int]] = {
             field: defaultdict(count().__next__) for field in _NAMED
         }
-        columns: dict[str, list[Array]] = {
-            "fid": [np.empty(0, np.int64)],
-            "confidence": [np.empty(0)],
-        } | {field: [np.empty(0, np.int32)] for field in _NAMED}
+        columns: dict[str, list[Array]] = {"fid": [np.empty(0, int)], "confidence": [np.empty(0)]}
+        columns |= {field: [np.empty(0, np.int32)] for field in _NAMED}
         for fids, confidence, *named in self._scan(*columns):
             columns["fid"].append(np.array(fids, np.int64))
             columns["confidence"].append(np.array(confidence, np.float64))
@@ -73,8 +72,8 @@ class Catalogue:
 
     def notable(self) -> Mask:
         """All changes; of a register, the rows that tell of one."""
-        dull = [self.codes["type"].get(name, -1) for name in ("unchanged", "not seen")]
-        hurt = [c for name, c in self.codes["damage"].items() if name not in (None, "intact")]
+        dull = [self.codes["type"].get(name, -1) for name in (Status.UNCHANGED, Status.NOT_SEEN)]
+        hurt = [self.codes["damage"].get(grade, -1) for grade in self.layer.grades[1:]]
         return ~np.isin(self._columns["type"], dull) | np.isin(self._columns["damage"], hurt)
 
     def by_sheet(self) -> dict[str | None, int]:
@@ -146,7 +145,8 @@ class Catalogue:
         added: dict[str, list[Any]] = {
             "fid": [row.fid for row in drawn],
             "confidence": [np.nan] * len(drawn),
-        } | {f: [self.codes[f][getattr(row, f)] for row in drawn] for f in _NAMED}
+        }
+        added |= {f: [self.codes[f][getattr(row, f)] for row in drawn] for f in _NAMED}
         table = {
             field: np.concatenate([column, np.array(added[field], column.dtype)])
             for field, column in self._columns.items()

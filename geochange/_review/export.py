@@ -42,7 +42,7 @@ def export_accepted(session: Session, name: str, form: str, overwrite: bool) -> 
             _extract(layer, [n for n in session.book.layers if n != name], scratch / "all.gpkg")
         except sqlite3.Error as error:
             raise OSError(error) from error
-        convert(scratch / "all.gpkg", staged)
+        convert(scratch / "all.gpkg", staged, name)
     return path, count
 
 
@@ -67,7 +67,7 @@ def _extract(layer: Layer, others: list[str], path: Path) -> None:
                 f"to_class = substr(review_type, {at} + {len(ARROW)})"
             )
         database.execute(f"UPDATE {name} SET {corrected} WHERE review_type NOT NULL")
-        if layer.has_grades:
+        if layer.grades:
             database.execute(f"UPDATE {name} SET damage = coalesce(review_damage, damage)")
         database.execute(
             "UPDATE gpkg_contents SET (min_x, min_y, max_x, max_y) = (SELECT min(minx), min(miny), "

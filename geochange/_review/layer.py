@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from geochange._errors import InputError
+from geochange._review.results import Results
+from geochange._vector.files import BUILDINGS, LAYER, quoted
 
-CHANGES, BUILDINGS = "changes", "buildings"
 ARROW = " → "  # between the classes of a transition
 
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64)  # by the flags of a GeoPackage geometry
@@ -26,10 +27,6 @@ class Row(NamedTuple):
     damage: str | None
     confidence: float | None
     sheet: str | None
-
-
-def quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
 
 
 def wkb_of(blob: bytes) -> bytes:
@@ -76,6 +73,7 @@ class Layer:
     shape: str
     fields: tuple[str, ...]
     has_sheets: bool
+    grades: tuple[str, ...]
 
     @property
     def is_register(self) -> bool:
@@ -84,10 +82,6 @@ class Layer:
     @property
     def is_semantic(self) -> bool:
         return not self.is_register and "from_class" in self.fields
-
-    @property
-    def has_grades(self) -> bool:
-        return self.is_register and "damage" in self.fields
 
     @property
     def index(self) -> str:
@@ -100,7 +94,7 @@ class Layer:
             "fid": quoted(self.key),
             "geometry": quoted(self.shape),
             "type": f"from_class || '{ARROW}' || to_class" if self.is_semantic else kind,
-            "damage": "damage" if self.has_grades else "NULL",
+            "damage": "damage" if self.grades else "NULL",
             "confidence": "confidence",
             "sheet": "sheet" if self.has_sheets else "NULL",
         }[field]
@@ -119,7 +113,8 @@ class Layer:
         )
 
     def rows(self, database: sqlite3.Connection, fids: Iterable[int]) -> dict[int, Row]:
-        found, waiting = {}, iter(fids)
+        found: dict[int, Row] = {}
+        waiting = iter(fids)
         while some := list(islice(waiting, _AT_ONCE)):
             where = f"{quoted(self.key)} IN ({', '.join('?' * len(some))})"
             found |= {row.fid: row for row in self._rows(database, where, *some)}
@@ -140,15 +135,18 @@ class Layer:
         return dict(zip(self.fields, database.execute(query, [fid]).fetchone() or (), strict=False))
 
 
-def open_layers(path: Path, has_sheets: bool) -> dict[str, Layer]:
-    layers = {}
+def open_layers(results: Results) -> dict[str, Layer]:
+    layers, path = {}, results.geopackage
     with reading(path) as database:
         shapes = dict(database.execute("SELECT table_name, column_name FROM gpkg_geometry_columns"))
-        for name in (name for name in (CHANGES, BUILDINGS) if name in shapes):
+        for name in (name for name in (LAYER, BUILDINGS) if name in shapes):
             columns = dict(database.execute("SELECT name, pk FROM pragma_table_info(?)", [name]))
             key = max(columns, key=lambda column: columns[column])
             fields = tuple(column for column in columns if column not in (key, shapes[name]))
-            layers[name] = Layer(path, name, key, shapes[name], fields, has_sheets)
-        if CHANGES not in layers:
-            raise sqlite3.DatabaseError(f"it has no layer {CHANGES}")
+            grades = results.summary["model"].get("grades", ()) if name == BUILDINGS else ()
+            layers[name] = Layer(
+                path, name, key, shapes[name], fields, results.is_survey, tuple(grades)
+            )
+        if LAYER not in layers:
+            raise sqlite3.DatabaseError(f"it has no layer {LAYER}")
     return layers

@@ -13,6 +13,7 @@ from geochange._review.layer import Layer, Row
 from geochange._review.ledger import Subject
 from geochange._review.results import Results, wkt_of
 from geochange._types import Doubles
+from geochange._vector.index import sound
 
 _SAME_OBJECT = 0.5  # intersection over union, above which `evaluate` too matches two objects
 
@@ -50,8 +51,7 @@ def best_match(
     rows = [row for row in rows if _may_lie_in(row.sheet, subject, shape, results)]
     if not rows:
         return None
-    shape, others = shapely.make_valid(shape), shapely.from_wkb([row.geometry for row in rows])
-    others = shapely.make_valid(others)
+    shape, *others = sound(np.array([shape, *shapely.from_wkb([row.geometry for row in rows])]))
     common = shapely.area(shapely.intersection(others, shape))
     union = shapely.area(others) + shape.area - common
     shares = np.round(common / np.maximum(union, np.finfo(float).tiny), 6)

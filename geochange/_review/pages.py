@@ -14,12 +14,13 @@ from geochange._outputs.summary import Record
 from geochange._review import vocabulary
 from geochange._review.book import VERDICTS, Key, Mark
 from geochange._review.catalogue import sizes
-from geochange._review.layer import CHANGES, reading
+from geochange._review.layer import reading
 from geochange._review.maps import Map, footprint
 from geochange._review.measures import place_of
 from geochange._review.session import Session
 from geochange._review.stamping import FIELDS
 from geochange._secrets import scrubbed
+from geochange._vector.files import LAYER
 
 _OWN_FIELDS = {"status", "damage", "confidence", "sheet", *FIELDS.values()}
 _LOCATED_FAILURES = 200
@@ -50,7 +51,7 @@ def describe_layer(session: Session, layer: str) -> Record:
         "name": layer,
         "count": len(catalogue.fids),
         "types": vocabulary.types(catalogue, session.results),
-        "grades": vocabulary.grades(catalogue),
+        "grades": catalogue.layer.grades,
     }
 
 
@@ -66,14 +67,21 @@ def _map(map_: Map, gsd: float | None) -> Record:
 
 def _sheets(session: Session) -> list[Record]:
     """The failed ones first, then by the density of their changes."""
-    counts, done = session.catalogue(CHANGES).by_sheet(), []
+    counts = session.catalogue(LAYER).by_sheet()
+    done: list[Record] = []
     for number, map_ in enumerate(session.maps):
         size = pixel_size(map_.grid, session.results.gsd)
         for part, shape in zip(map_.parts, map_.outlines, strict=True):
             count, ground = counts.get(part.name, 0), shape.area * math.prod(size or (1, 1)) / 1e6
             sheet = {"name": part.name, "map": number, "rings": rings(shape.simplify(1))}
             done.append(sheet | {"count": count, "density": count / ground})
-    summary, failed = session.results.summary, []
+    return _failed_sheets(session) + sorted(done, key=lambda sheet: -sheet["density"])
+
+
+def _failed_sheets(session: Session) -> list[Record]:
+    """With those that the later date does not cover."""
+    summary = session.results.summary
+    failed: list[Record] = []
     for entry in summary["sheets"]:
         if entry["name"] not in session.results.parts:
             error = entry.get("error", "Its folder of results is gone.")
@@ -84,7 +92,7 @@ def _sheets(session: Session) -> list[Record]:
         if not any(entry["name"].startswith(f"{other['name']}.") for other in failed):
             error = "No imagery of the later date covers it."
             failed.append({"name": entry["name"], "error": error} | _locate(session, entry))
-    return failed + sorted(done, key=lambda sheet: -sheet["density"])
+    return failed
 
 
 def _locate(session: Session, entry: Record) -> Record:

@@ -10,8 +10,9 @@ import shapely
 
 from geochange._errors import RunError
 from geochange._review.book import ACCEPTED, DRAWN, REJECTED, UNSURE, Book, Key
-from geochange._review.layer import ARROW, Layer, connect, quoted, wkb_of
+from geochange._review.layer import ARROW, Layer, connect, wkb_of
 from geochange._review.measures import areas_m2
+from geochange._vector.files import quoted
 from geochange._vector.style import Category, categorized_style
 
 FIELDS = {
@@ -52,7 +53,7 @@ def stamp(book: Book, keys: Collection[Key]) -> None:
 
 
 def _stamp_layer(database: sqlite3.Connection, book: Book, layer: Layer, keys: list[Key]) -> None:
-    fields = {a: f for a, f in FIELDS.items() if a != "damage" or layer.has_grades}
+    fields = {a: f for a, f in FIELDS.items() if a != "damage" or layer.grades}
     before = database.total_changes
     present = database.execute("SELECT name FROM pragma_table_info(?)", [layer.name]).fetchall()
     for field in (field for field in fields.values() if (field,) not in present):
@@ -94,17 +95,18 @@ def _stamp_drawn(
 ) -> None:
     layer, row, mark = book.layers[key.layer], book.drawn[key], book.marks[key]
     shape = shapely.from_wkb(row.geometry)
-    kind, srs = database.execute(
-        "SELECT geometry_type_name, srs_id FROM gpkg_geometry_columns WHERE table_name = ?",
+    kind, srs, z = database.execute(
+        "SELECT geometry_type_name, srs_id, z FROM gpkg_geometry_columns WHERE table_name = ?",
         [layer.name],
     ).fetchone()
-    wkb = shapely.to_wkb(shapely.multipolygons([shape]) if kind == "MULTIPOLYGON" else shape)
+    stored = shapely.multipolygons([shape]) if kind == "MULTIPOLYGON" else shape
+    wkb = shapely.to_wkb(shapely.force_3d(stored) if z == 1 else stored, flavor="iso")
     if mark.verdict is None:
         database.execute(f"DELETE FROM {layer.name} WHERE rowid = ?", [present.get(wkb)])
         return
     values |= typed(layer, mark.type or row.type)
     values |= {"sheet": row.sheet} if layer.has_sheets else {}
-    values |= {"damage": mark.damage} if layer.has_grades else {}
+    values |= {"damage": mark.damage} if layer.grades else {}
     values |= {} if layer.is_register else {"area_m2": areas_m2([shape], book.results)[0]}
     if wkb in present:
         _update(database, layer, present[wkb], values)
@@ -136,7 +138,9 @@ def _add_style(database: sqlite3.Connection, layer: Layer) -> None:
     if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'layer_styles'").fetchone():
         return
     categories = [Category(verdict, colour, colour) for verdict, colour in COLOURS.items()]
-    style = categorized_style("review", [*categories, Category("", _UNCHECKED, _UNCHECKED)])
+    style = categorized_style(
+        "review", [*categories, Category("", _UNCHECKED, _UNCHECKED, "unchecked")]
+    )
     database.execute(
         "UPDATE layer_styles SET useAsDefault = 0 "
         "WHERE f_table_name = ? AND styleName LIKE 'geochange%'",

@@ -2,7 +2,7 @@
 
 const COLOURS = {
   accepted: "#00dc82", rejected: "#ff3c6e", unsure: "#be96ff", drawn: "#00e6e6",
-  appeared: "#ff6a00", new: "#ff6a00", built: "#ff6a00", removed: "#0096ff",
+  appeared: "#ff6a00", new: "#ff6a00", built: "#ff6a00", removed: "#0096ff", extended: "#ffb070",
   unchanged: "#d8dde5", "not seen": "#8a8f99", intact: "#d8dde5",
   minor: "#ffdd00", major: "#ff6a00", destroyed: "#e00000",
 };
