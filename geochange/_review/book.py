@@ -40,6 +40,7 @@ class Book:
         drawn: the outlines that were drawn and match no row, also those withdrawn since.
         history: the entries that stand, by their id, each with its polygon.
         counts: by layer and verdict.
+        unmatched: the verdicts that apply to no polygon of these results.
     """
 
     def __init__(self, results: Results, ledger: Ledger) -> None:
@@ -49,16 +50,11 @@ class Book:
         self.drawn: dict[Key, Row] = {}
         self.history: dict[int, tuple[Entry, Key]] = {}
         self.counts: Counter[tuple[str, str | None]] = Counter()
+        self.unmatched: dict[Key | Subject, Mark] = {}
         self.revision = 0
         self._keys: dict[Subject, Key | None] = {}
         self._entries: dict[Key | Subject, dict[int, Entry]] = defaultdict(dict)
         self._claims: dict[Key, tuple[str | None, str | None]] = {}
-        self._lost: set[Key | Subject] = set()
-
-    @property
-    def unmatched(self) -> int:
-        """The verdicts that apply to no polygon of these results."""
-        return len(self._lost)
 
     def catch_up(self) -> set[Key]:
         """Take in what any process has added to the ledger. Returns the polygons concerned."""
@@ -151,9 +147,9 @@ class Book:
             self.counts[target.layer, self.marks.get(target, Mark()).verdict] -= 1
             self.counts[target.layer, mark.verdict] += 1
             self.marks[target] = mark
-        self._lost.discard(target)
+        self.unmatched.pop(target, None)
         if said.verdict and not mark.verdict:
-            self._lost.add(target)
+            self.unmatched[target] = said
 
     def _applied(self, said: Mark, judged: Subject | None, key: Key) -> Mark:
         """A footprint keeps its outline in a new run, but a verdict is on its status and grade."""

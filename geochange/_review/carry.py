@@ -33,7 +33,7 @@ def carrying_verdicts(out: Path, staged: Path, summary: Record) -> Iterator[None
 
 def _carry(book: Book, summary: Record) -> None:
     stamp(book, book.catch_up())
-    carried, lost = sum(bool(mark.verdict) for mark in book.marks.values()), book.unmatched
+    carried, lost = sum(bool(mark.verdict) for mark in book.marks.values()), len(book.unmatched)
     summary["review"] = {"carried": carried, "unmatched": lost}
     if carried:
         logger.info("Verdicts carried to the new polygons: %s.", f"{carried:,}")

@@ -149,7 +149,7 @@ def describe_progress(session: Session, since: int) -> Record:
         "revision": book.revision,
         "marks": [key._asdict() | {"mark": asdict(book.marks[key])} for key in changed],
         "counts": {name: {v: book.counts[name, v] for v in VERDICTS} for name in book.layers},
-        "unmatched": book.unmatched,
+        "unmatched": len(book.unmatched),
         "behind": session.behind,
         "faults": scrubbed(list(session.imagery.faults.values())),
     }

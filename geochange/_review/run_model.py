@@ -5,7 +5,8 @@ from pathlib import Path
 
 from geochange._errors import InputError
 from geochange._review.results import Results
-from geochange._zoo.find import find_model, named_models
+from geochange._zoo.find import IRMAD, find_model, named_models
+from geochange._zoo.folders import WEIGHTS
 from geochange._zoo.lineage import predecessors, weights_id
 from geochange._zoo.model import Model
 
@@ -28,3 +29,18 @@ def run_model(results: Results, exact: bool = True) -> Model:
         "which is gone or has changed since. Put it back, or run the same detect or batch with "
         "another --model and --overwrite, which keeps the verdicts."
     )
+
+
+def tunable_model(results: Results) -> Model:
+    remedy = "run the same detect or batch with --overwrite, which keeps the verdicts, and --model"
+    if results.summary["model"]["name"] == IRMAD.name and not results.summary["model"]["sha256"]:
+        raise InputError(
+            f"{results.folder}: was made with irmad, which has no weights to fine-tune. For "
+            f"imagery in visible light, {remedy} changestar2-buildings."
+        )
+    if (model := run_model(results)).weights is None:
+        raise InputError(
+            f"{model.path}: is only an ONNX graph, which cannot be fine-tuned. First {remedy} with "
+            f"a model's name, or with a folder that has its {WEIGHTS}."
+        )
+    return model

@@ -112,7 +112,8 @@ def test_overwrite_carries_what_matches_and_keeps_the_rest(toy):
     result = run(toy, overwrite=True, threshold=0.7)
     assert column() == ["accepted", "rejected", "drawn"]
     assert (
-        result.summary["review"] == {"carried": 3, "unmatched": 2} and opened().book.unmatched == 2
+        result.summary["review"] == {"carried": 3, "unmatched": 2}
+        and len(opened().book.unmatched) == 2
     )
     assert "match no new polygon: 2" in result.warnings[-1]
 
