@@ -1,4 +1,4 @@
-"""What `train --from-review` gains, with verdicts simulated from labels: python -m benchmarks.review gain"""
+"""What `train --from-review` gains, with verdicts simulated from labels. Run by review.py."""
 
 import csv
 import tempfile
@@ -102,6 +102,6 @@ def _rows() -> Iterator[list[str]]:
     yield ["changestar2-open", "LEVIR-CD", *trial("changestar2-open", levir, 300)]
 
 
-def main() -> None:
+def print_gains() -> None:
     header = "Model", "Imagery", "Verdicts", "Seconds", "F1, kept back", "Pixel F1", "Object F1"
     print_table(header, _rows())

@@ -35,6 +35,7 @@ def review(
         logger.info("Open that address to review %s. Ctrl-C ends the review.", results)
         if browser:
             open_browser(address)
+        desk.prepare()
 
     first, second = (None if path is None else os.fspath(path) for path in (pre, post))
     with listen(port) as listener, gdal.capped_cache():

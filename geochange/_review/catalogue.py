@@ -99,6 +99,10 @@ class Catalogue:
                 self._spread(values[:, 1:], values[:, 0].astype(np.int64), found)
         return found
 
+    def touching(self, bounds: tuple[float, ...]) -> Mask:
+        low, high = self.bounds[:, :2], self.bounds[:, 2:]
+        return np.asarray(((high >= bounds[:2]) & (low <= bounds[2:])).all(1))
+
     @cached_property
     def _areas(self) -> Array:
         found = np.full(len(self.fids), np.nan)

@@ -117,17 +117,17 @@ class Layer:
         waiting = iter(fids)
         while some := list(islice(waiting, _AT_ONCE)):
             where = f"{quoted(self.key)} IN ({', '.join('?' * len(some))})"
-            found |= {row.fid: row for row in self._rows(database, where, *some)}
+            for fid, blob, *rest in self.select(database, Row._fields, where, *some):
+                found[fid] = Row(fid, wkb_of(blob), *rest)
         return found
 
-    def near(self, database: sqlite3.Connection, bounds: Iterable[float]) -> list[Row]:
-        touching = "maxx >= ? AND maxy >= ? AND minx <= ? AND miny <= ?"
-        where = f"{quoted(self.key)} IN (SELECT id FROM {self.index} WHERE {touching})"
-        return self._rows(database, where, *bounds)
-
-    def _rows(self, database: sqlite3.Connection, where: str, *values: object) -> list[Row]:
-        rows = self.select(database, Row._fields, where, *values)
-        return [Row(fid, wkb_of(blob), *rest) for fid, blob, *rest in rows]
+    def touching(
+        self, database: sqlite3.Connection, bounds: Iterable[float], most: int = -1
+    ) -> list[int]:
+        """The fids of the rows whose bounds meet `bounds`."""
+        where = "maxx >= ? AND maxy >= ? AND minx <= ? AND miny <= ?"
+        query = f"SELECT id FROM {self.index} WHERE {where} LIMIT ?"
+        return [fid for (fid,) in database.execute(query, [*bounds, most])]
 
     def attributes(self, database: sqlite3.Connection, fid: int) -> dict[str, Any]:
         """Every field of a row."""

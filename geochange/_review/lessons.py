@@ -103,7 +103,10 @@ def _answer(subject: Subject, mark: Mark, layer: Layer, card: Card) -> Answer | 
 
 
 def _kept_back(lessons: list[Lesson], imagery: Imagery, crs: str | None) -> list[Lesson]:
-    """Whole cells, chosen by their place, up to a share of the changes and of the non-changes."""
+    """Whole cells, chosen by their place, up to a share of the changes and of the non-changes.
+
+    Where the verdicts crowd into too few cells for that, single ones make up the share.
+    """
     cells = defaultdict(list)
     for number, lesson in enumerate(lessons):
         if lesson.answer.is_change is not None:
@@ -124,6 +127,7 @@ def _kept_back(lessons: list[Lesson], imagery: Imagery, crs: str | None) -> list
                 room.subtract(needed)
 
     keep(cells[key] for key in sorted(cells))
-    if len(kept) < room.total():  # they crowd into a few cells
-        keep([[n] for key in sorted(cells) for n in cells[key] if n not in kept])
+    for kind in (kind for kind, total in totals.items() if room[kind] > share * total / 2):
+        crowded = (n for key in sorted(cells) for n in cells[key] if n not in kept)
+        keep([n] for n in crowded if lessons[n].answer.is_change == kind)
     return [replace(lesson, is_kept_back=n in kept) for n, lesson in enumerate(lessons)]

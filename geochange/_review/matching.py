@@ -47,8 +47,8 @@ def best_match(
     """Of a register's duplicates, one that is not `taken` comes first."""
     if (shape := placed(subject, results)) is None:
         return None
-    rows = layer.near(database, shape.bounds)
-    rows = [row for row in rows if _may_lie_in(row.sheet, subject, shape, results)]
+    near = layer.rows(database, layer.touching(database, shape.bounds)).values()
+    rows = [row for row in near if _may_lie_in(row.sheet, subject, shape, results)]
     if not rows:
         return None
     shape, *others = sound(np.array([shape, *shapely.from_wkb([row.geometry for row in rows])]))

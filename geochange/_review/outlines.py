@@ -7,12 +7,13 @@ import shapely
 
 from geochange._outputs.summary import Record
 from geochange._review.book import Key, Mark
+from geochange._review.layer import reading
 from geochange._review.maps import Map
 from geochange._review.session import Session
 from geochange._types import Array
 
 _MOST = 2500
-_CELL = 24  # pixels of the screen, at least
+_CELL = 12  # pixels of the screen, at least
 
 
 def describe_view(
@@ -24,16 +25,17 @@ def describe_view(
     if not seen.area:
         return {"shapes": []}
     edge = seen.segmentize(seen.length / 64)
-    left, bottom, right, top = shapely.transform(edge, map_.to_layer).bounds
-    bounds, sheets = catalogue.bounds, {part.name for part in map_.parts}
-    inside = (bounds[:, 2:] >= (left, bottom)).all(1) & (bounds[:, :2] <= (right, top)).all(1)
-    if len(session.maps) > 1:
-        inside &= catalogue.in_sheets(sheets)
-    if dense or np.count_nonzero(inside) > _MOST:
-        boxes = bounds[inside & catalogue.notable()].astype(np.float64)
-        return _density(map_.to_pixels((boxes[:, :2] + boxes[:, 2:]) / 2), step)
-    drawn = [k.id for k, row in book.drawn.items() if k.layer == layer and row.sheet in sheets]
-    rows = list(book.rows(layer, catalogue.fids[inside].tolist() + drawn).values())
+    bounds, sheets = shapely.transform(edge, map_.to_layer).bounds, {p.name for p in map_.parts}
+    with reading(catalogue.layer.path) as database:
+        fids = catalogue.layer.touching(database, bounds, _MOST + 1)
+    if dense or len(fids) > _MOST:
+        inside = catalogue.touching(bounds) & catalogue.in_sheets(sheets)
+        if dense or np.count_nonzero(inside) > _MOST:
+            boxes = catalogue.bounds[inside & catalogue.notable()].astype(np.float64)
+            return _density(map_.to_pixels((boxes[:, :2] + boxes[:, 2:]) / 2), step)
+        fids = catalogue.fids[inside].tolist()
+    drawn = [k.id for k in book.drawn if k.layer == layer]
+    rows = [row for row in book.rows(layer, fids + drawn).values() if row.sheet in sheets]
     shapes = shapely.from_wkb(np.array([row.geometry for row in rows], object))
     shapes = shapely.transform(shapes, map_.to_pixels)
     if step > 1:

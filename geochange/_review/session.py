@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from geochange._review.matching import best_match, sheet_under
 from geochange._review.results import open_results
 from geochange._review.stamping import stamp
 from geochange._review.vocabulary import check_change, drawn_type
+from geochange._vector.files import LAYER
 
 
 class Replaced(GeochangeError):
@@ -163,6 +164,15 @@ class Desk:
                 raise Replaced("A new run has replaced these results.")
             self.session.catch_up()
             yield self.session
+
+    def prepare(self) -> None:
+        """Read the first queue while the browser starts."""
+
+        def read() -> None:
+            with suppress(GeochangeError), self.open(None) as session:  # the page will tell
+                session.catalogue(LAYER)
+
+        threading.Thread(target=read).start()
 
     def close(self) -> None:
         with self._lock:

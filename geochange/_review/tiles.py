@@ -37,11 +37,6 @@ _PROBABILITY = np.array(
     [np.interp(range(256), list(_RAMP), channel) for channel in zip(*_RAMP.values(), strict=True)],
     np.uint8,
 ).T
-_HATCH = np.where(
-    (np.add(*np.indices((TILE, TILE))) % 16 < 3)[..., None],
-    np.array([215, 160, 255, 230], np.uint8),
-    np.array([50, 0, 80, 70], np.uint8),
-)
 
 
 class TooCoarse(Exception):
@@ -116,7 +111,7 @@ def _overlay(
     if kind == "probability":
         pixels: Bytes = _PROBABILITY[values[0] * valid]
     else:
-        pixels = _HATCH * (_covered(map_, parts, box) & ~valid)[..., None]
+        pixels = np.full(4, 255, np.uint8) * (_covered(map_, parts, box) & ~valid)[..., None]
     return Image.fromarray(pixels) if pixels[..., 3].any() else None
 
 

@@ -19,11 +19,11 @@ from geochange._training.reviewed_targets import TILE, Example, targets
 from geochange._types import Array, Floats
 from geochange._zoo.card import Card
 
-_STEPS_A_VERDICT, _STEPS = 4, (150, 500)
+_STEPS_A_VERDICT, _STEPS = 3, (120, 450)
 _SECONDS = 420  # after which it ends with fewer steps, for a large model or a slow machine
 _CROP = 128
 _ERRORS, _CONFIRMED, _ELSEWHERE = 3, 3, 2  # crops in a batch
-_RATE, _BACKBONE_SHARE, _WARMUP = 5e-4, 0.3, 10
+_RATE, _BACKBONE_SHARE, _WARMUP = 1.2e-3, 0.3, 10
 _BRIGHTNESS, _COLOUR = 0.12, 0.04  # standard deviations of each date's gain, and of each band's
 
 

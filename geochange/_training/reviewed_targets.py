@@ -1,4 +1,4 @@
-"""What a model should answer on reviewed ground: the verdicts, and elsewhere what it said before."""
+"""What a model should answer on reviewed ground: the verdicts, and elsewhere as before."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -119,7 +119,7 @@ def test_a_survey_is_one_map_with_its_failed_sheets_also_after_a_move(toy):
     assert densest["density"] == pytest.approx(densest["count"] / 0.0025, 0.01)
     view = session, "changes", session.maps[0], (0, 0, 190, 90)
     assert len(describe_view(*view, 1, False)["shapes"]) == 1
-    assert describe_view(*view, 4, True) == {"cell": 128, "cells": [[1, 0, 1]]}
+    assert describe_view(*view, 8, True) == {"cell": 128, "cells": [[1, 0, 1]]}
     Path("new").mkdir(), shutil.move("pre", "new/a"), shutil.move("post", "new/b")
     assert opened().imagery.faults
     with pytest.raises(InputError, match="does not hold"):

@@ -4,7 +4,8 @@ import { $, clamp } from "./dom.js";
 import { emit, mode, state } from "./state.js";
 
 const CLOSEST = 1 / 16;
-const FRAMED = 0.25; // the least step at which a polygon is shown, so that it has surroundings
+const FRAMED = 0.25; // the step at which a polygon is shown with its surroundings, if it fits
+const SMALLEST = 48; // pixels of the screen, to which a speck is enlarged beyond that
 const ROOM = 1.8; // of a polygon's size
 
 export const camera = { map: 0, x: 0, y: 0, step: 1 };
@@ -42,7 +43,9 @@ export function boundsOf(rings) {
 export function framing(map, rings, room = ROOM) {
   const [left, top, right, bottom] = boundsOf(rings);
   const { width, height } = pane();
-  const step = Math.max((room * (right - left)) / width, (room * (bottom - top)) / height, FRAMED);
+  const [across, down] = [right - left, bottom - top];
+  const least = clamp(Math.max(across, down) / SMALLEST, CLOSEST, FRAMED);
+  const step = Math.max((room * across) / width, (room * down) / height, least);
   return { map, x: (left + right) / 2, y: (top + bottom) / 2, step };
 }
 

@@ -12,4 +12,4 @@ export const nameOf = ({ verdict, damage, type }) => verdict ?? damage ?? type ?
 export const colourOf = (name) => (Object.hasOwn(COLOURS, name) ? COLOURS[name] : OTHER);
 
 /** From few changes, at 0, to the most, at 1. */
-export const heat = (share) => `hsl(${55 - 55 * share} 100% 52% / ${0.4 + 0.45 * share})`;
+export const heat = (share) => `hsl(${55 - 55 * share} 100% 52% / ${0.3 + 0.35 * share})`;

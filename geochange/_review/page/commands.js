@@ -11,12 +11,18 @@ import { emit, mode, state } from "./state.js";
 import { edit, judge, undo } from "./verdicts.js";
 
 const PAN = 120; // pixels
+const BRIGHTNESS = [1, 1.5, 2.5, 4];
 const WAYS = { Left: [-PAN, 0], Right: [PAN, 0], Up: [0, -PAN], Down: [0, PAN] };
 
 function setMode(name) {
   state.modes[state.overview ? "overview" : "polygon"] = name;
   const { feature } = state;
   look(feature?.rings && !state.sketch && name === "pair" ? framing(feature.map, feature.rings) : {});
+  emit("view");
+}
+
+function brighten() {
+  state.brightness = BRIGHTNESS[(BRIGHTNESS.indexOf(state.brightness) + 1) % BRIGHTNESS.length];
   emit("view");
 }
 
@@ -84,6 +90,10 @@ export const commands = {
   centre: { keys: ["Enter"], label: "Back to the polygon", run: () => goTo(queue.at) },
   closer: { keys: ["+", "="], label: "Zoom in", repeat: true, run: () => zoom(1.5) },
   further: { keys: ["-"], label: "Zoom out", repeat: true, run: () => zoom(1 / 1.5) },
+  brighter: {
+    keys: ["L"], label: "Lighter", help: "Lighter imagery, in three steps",
+    run: brighten, isOn: () => state.brightness > 1,
+  },
   pan: {
     keys: Object.keys(WAYS).map((way) => `Shift+${way}`), shownKeys: ["Shift+arrow"],
     label: "Pan", repeat: true, run: (key) => pan(...WAYS[key.slice("Shift+".length)]),

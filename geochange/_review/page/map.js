@@ -1,7 +1,7 @@
 // Painting the map, at most once a frame.
 
 import { camera, extent, framing, pane } from "./camera.js";
-import { $ } from "./dom.js";
+import { $, element } from "./dom.js";
 import { showFurniture } from "./furniture.js";
 import { upcoming } from "./queue.js";
 import { emit, mode, on, state } from "./state.js";
@@ -10,11 +10,12 @@ import { drawVectors } from "./vectors.js";
 
 const DATES = ["pre", "post"];
 const FLICKER = 600; // milliseconds
+const STRIPES = 14; // pixels apart
 const COARSER = 5; // levels that may stand in for a tile until it has come
 
 const canvas = $("map");
 const context = canvas.getContext("2d");
-const joined = document.createElement("canvas").getContext("2d");
+const [joined, hatched] = [0, 1].map(() => element("canvas").getContext("2d"));
 let isDue = false;
 
 function repaint() {
@@ -31,7 +32,7 @@ function panes(width) {
 }
 
 /** They are joined before they are scaled, or each would be smoothed up to a visible seam. */
-function drawTiles(tiles) {
+function drawTiles(tiles, target = context) {
   if (!tiles.length) return;
   const [cols, rows] = [tiles.map((tile) => tile.col), tiles.map((tile) => tile.row)];
   const [col, row] = [Math.min(...cols), Math.min(...rows)];
@@ -41,7 +42,24 @@ function drawTiles(tiles) {
   const [left, top] = extent();
   const side = TILE * 2 ** tiles[0].level;
   const place = [col * side - left, row * side - top, width * side, height * side];
-  context.drawImage(joined.canvas, ...place.map((pixels) => pixels / camera.step));
+  target.drawImage(joined.canvas, ...place.map((pixels) => pixels / camera.step));
+}
+
+/** The tiles are a mask for stripes, which keep their width at any zoom. */
+function hatch(tiles) {
+  if (!tiles.some((tile) => cached(tile)?.image)) return;
+  const { width, height } = pane();
+  Object.assign(hatched.canvas, { width, height });
+  Object.assign(hatched, { fillStyle: "#32005040", strokeStyle: "#d7a0ffcc", lineWidth: 1.5 });
+  hatched.fillRect(0, 0, width, height);
+  for (let x = 0; x < width + height; x += STRIPES) {
+    hatched.moveTo(x, 0);
+    hatched.lineTo(x - height, height);
+  }
+  hatched.stroke();
+  hatched.globalCompositeOperation = "destination-in";
+  drawTiles(tiles, hatched);
+  context.drawImage(hatched.canvas, 0, 0);
 }
 
 function drawTile(tile, x, y) {
@@ -72,7 +90,11 @@ function paint() {
     context.rect(from, 0, to - from, height);
     context.clip();
     context.translate(Math.round(origin * devicePixelRatio) / devicePixelRatio, 0);
-    for (const kind of [date, ...overlays]) drawTiles(tiles.filter((tile) => tile.kind === kind));
+    for (const kind of [date, ...overlays]) {
+      if (kind === date && state.brightness !== 1) context.filter = `brightness(${state.brightness})`;
+      (kind === "unseen" ? hatch : drawTiles)(tiles.filter((tile) => tile.kind === kind));
+      context.filter = "none";
+    }
     if (tiles.length || state.overview) drawVectors(context);
     context.restore();
   }

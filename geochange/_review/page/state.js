@@ -10,6 +10,7 @@ export const state = {
   /** In the modes "flicker" and "flip", 0 for before and 1 for after. */
   date: 0,
   swipe: 0.5,
+  brightness: 1,
   shown: { outlines: true, probability: false, unseen: true },
   /** The corners of the outline that is being drawn, or null. */
   sketch: null,

@@ -22,7 +22,7 @@ export function drawVectors(context) {
   }
 
   function stroke(colour, width) {
-    for (const [style, more] of [["#000a", 1.5], [colour, 0]]) {
+    for (const [style, more] of [["#0006", 1.5], [colour, 0]]) {
       Object.assign(context, { strokeStyle: style, lineWidth: width + more, lineJoin: "round" });
       context.stroke();
     }
@@ -66,22 +66,20 @@ export function drawVectors(context) {
   context.font = "12px system-ui, sans-serif";
   if (shown.outlines && around.map === camera.map) {
     if (around.cells) density();
-    context.globalAlpha = feature ? 0.85 : 1;
     for (const shape of around.shapes) {
       if (shape.id === feature?.id || (shape.id < 0 && !shape.verdict)) continue;
       trace(shape.rings);
-      stroke(colourOf(nameOf(shape)), 1.25);
+      stroke(colourOf(nameOf(shape)), 1.5);
     }
-    context.globalAlpha = 1;
   }
   for (const one of results.sheets.toReversed()) {
     if (one.map === camera.map && (one.error || (state.overview && shown.outlines))) sheet(one);
   }
   if (shown.outlines && feature?.rings && feature.map === camera.map) {
     trace(feature.rings);
-    stroke("#fff", 4);
+    stroke("#fff", 5);
     context.strokeStyle = colourOf(nameOf({ ...feature, verdict: feature.mark.verdict }));
-    context.lineWidth = 2;
+    context.lineWidth = 2.5;
     context.stroke();
   }
   if (state.sketch?.corners.length) sketch(state.sketch);
