@@ -33,7 +33,9 @@ def export_accepted(session: Session, name: str, form: str, overwrite: bool) -> 
     if session.behind:
         raise RunError(session.behind)
     settings, outdated = results.summary["settings"], existing_parts(path)
-    inputs = [results.geopackage, *filter(None, map(settings.get, _NAMED_FILES))]
+    named = [file for file in map(settings.get, _NAMED_FILES) if file]
+    # They were recorded as they were typed, most likely here or beside the folder.
+    inputs = [results.geopackage, *named, *(results.folder.parent / file for file in named)]
     claim_files(outdated, inputs, overwrite=True)
     if outdated and not overwrite:
         raise AlreadyThere(f"{path}: already exists.")

@@ -10,7 +10,7 @@ from geochange._zoo.card import Card
 
 TILE = 192  # pixels at the model's scale
 
-_HELD_NEAR = 0.25  # the weight of the model's own answers, where a verdict has 1
+_HELD_NEAR = 0.4  # the weight of the model's own answers, where a verdict has 1
 _OTHER_OUTPUTS = 0.5  # against that of the change
 _FIELDS = {"change": 0, "pre_classes": 1, "post_classes": 2, "grades": 3}  # of an answer
 

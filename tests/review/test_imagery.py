@@ -20,12 +20,6 @@ from tests.scenes import TRANSFORM, cut_into_sheets, north_up, read, warped, wri
 from tests.toys import difference_model
 
 
-def edit_summary(change):
-    summary = json.loads((path := Path("changes/summary.json")).read_text())
-    change(summary)
-    path.write_text(json.dumps(summary))
-
-
 def assert_shows_the_scene(session):
     np.testing.assert_array_equal(tile(session, "pre")[:3, :200], PRE[..., :256])
     np.testing.assert_array_equal(tile(session, "post", col=1)[:3, :200, :44], POST[..., 256:])
@@ -57,24 +51,20 @@ def test_tiles_and_outlines_are_in_their_place(toy, kind, monkeypatch):
     np.testing.assert_array_equal(painted, POST[0, :, :256] > 20)
 
 
-@pytest.mark.parametrize("summary", ["current", "with registration", "with only a shift"])
-def test_post_is_aligned_and_scaled_as_in_the_run(suburb, summary):
-    """The model's scale is not the imagery's, and earlier summaries lack the calibration."""
-    values = read(suburb.pre, None)[:, :300, :300]
+def test_post_is_aligned_and_scaled_as_in_the_run(suburb):
+    """The model's scale is not the imagery's, and earlier releases recorded less."""
+    values = read(suburb.pre, None)[:, 200:400, 200:400]
     wide = values.astype("uint16") * 257
-    write("pre.tif", wide[:, 6:290, 8:290]), write("post.tif", wide[:, :284, :282])
-    run(difference_model(Path("m.onnx"), gsd=1), align=True)
-
-    def as_earlier(content):
-        del content["calibration"], content["model"]["gsd"], content["model"]["path"]
-        if summary == "with only a shift":
-            del content["registration"]
-
-    if summary != "current":
-        edit_summary(as_earlier)
-    pre, post = (tile(opened(), date)[:3, :250, :250].astype(int) for date in ("pre", "post"))
-    assert np.corrcoef(pre.ravel(), values[:, 6:256, 8:258].ravel())[0, 1] > 0.999
-    assert np.abs(pre - post).mean() < 2 and pre.max() > 200
+    write("pre.tif", wide[:, 6:, 8:]), write("post.tif", wide[:, :-6, :-8])
+    summary = run(difference_model(Path("m.onnx"), gsd=1), align=True).summary
+    for missing in ("nothing", "calibration", "registration"):
+        if summary.pop(missing, None):
+            summary["model"].pop("gsd", None), summary["model"].pop("path", None)
+        Path("changes/summary.json").write_text(json.dumps(summary))
+        session = opened()
+        pre, post = (tile(session, date)[:3, :180, :180].astype(int) for date in ("pre", "post"))
+        assert np.corrcoef(pre.ravel(), values[:, 6:186, 8:188].ravel())[0, 1] > 0.999
+        assert np.abs(pre - post).mean() < 2 and pre.max() > 150
 
 
 @pytest.mark.parametrize("make", [products.safe, products.landsat, products.planet, products.item])

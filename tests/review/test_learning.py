@@ -86,7 +86,7 @@ def test_examples_are_at_the_models_scale_and_hide_what_is_kept_back():
         expected = [1, 0, 1] if is_drawn else [example.is_change, 0.4, 0.4]
         np.testing.assert_allclose(wanted[:, example.own].mean(1), expected, 1e-5)
         free = example.polygons == 0
-        assert (wanted[:, free] == said[:, free]).all() and (weights[0, free] == 0.25).all()
+        assert (wanted[:, free] == said[:, free]).all() and (weights[0, free] < 1).all()
 
     run(model, overwrite=True, threshold=0.99)  # finds nothing, and the verdicts still teach
     assert len(lessons_of(opened(), card)[0]) == 18

@@ -58,6 +58,8 @@ export function write(name, body) {
 
 export const allWritten = () => writes;
 
+export const showUnsaved = (text) => Object.assign($("saved"), { textContent: text, className: "" });
+
 function showSaving() {
   $("saved").textContent = waiting ? "Saving…" : failed ? "Not saved" : "Saved";
   $("saved").className = waiting ? "" : failed ? "rejected" : "accepted";

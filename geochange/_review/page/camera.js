@@ -6,7 +6,7 @@ import { emit, mode, state } from "./state.js";
 const CLOSEST = 1 / 16;
 const FRAMED = 0.25; // the step at which a polygon is shown with its surroundings, if it fits
 const SMALLEST = 48; // pixels of the screen, to which a speck is enlarged beyond that
-const ROOM = 1.8; // of a polygon's size
+const ROOM = 2.4; // of a polygon's size
 
 export const camera = { map: 0, x: 0, y: 0, step: 1 };
 

@@ -1,5 +1,6 @@
 // The facts of the polygon in view, and the fields that correct it.
 
+import { showUnsaved } from "./api.js";
 import { $, element, fillSelect } from "./dom.js";
 import { areaOf, kindOf } from "./list.js";
 import { on, state } from "./state.js";
@@ -59,7 +60,11 @@ export function choose(name, index = $(name).selectedIndex + 1) {
 }
 
 for (const name of ["type", "damage"]) $(name).onchange = () => edit({ [name]: $(name).value });
-note.onblur = saveNote;
+note.oninput = () => showUnsaved("Enter saves the note");
+note.onblur = () => {
+  showUnsaved("");
+  saveNote();
+};
 note.onkeydown = ({ key }) => {
   if (key === "Escape") note.value = noted?.text ?? "";
 };
