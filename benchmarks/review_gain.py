@@ -100,6 +100,13 @@ def _tiles(folder: str) -> list[Path]:
 def _rows() -> Iterator[list[str]]:
     levir = [(_tiles("levir/train"), _tiles("levir/val"))]
     yield ["changestar2-open", "LEVIR-CD", *trial("changestar2-open", levir, 300)]
+    tiles = _tiles("elsewhere/*")
+    halves = [(tiles[::2], tiles[1::2]), (tiles[1::2], tiles[::2])]
+    yield [
+        "changestar2-buildings",
+        "France and Egypt",
+        *trial("changestar2-buildings", halves, 300),
+    ]
 
 
 def print_gains() -> None:

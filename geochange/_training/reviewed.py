@@ -19,7 +19,7 @@ from geochange._training.reviewed_targets import TILE, Example, targets
 from geochange._types import Array, Floats
 from geochange._zoo.card import Card
 
-_STEPS_A_VERDICT, _STEPS = 3, (120, 450)
+_STEPS_A_VERDICT, _STEPS = 3, (120, 300)
 _SECONDS = 420  # after which it ends with fewer steps, for a large model or a slow machine
 _CROP = 128
 _ERRORS, _CONFIRMED, _ELSEWHERE = 3, 3, 2  # crops in a batch
