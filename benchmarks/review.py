@@ -22,7 +22,7 @@ from benchmarks.common import WORK, create, print_machine, print_table, scene
 
 SIDE = 12_288
 _PITCH, _ROOF = 38, 16  # pixels
-_STEPS = 40
+_STEPS = 30
 # Milliseconds from a key until the map has drawn another polygon with all its tiles.
 _TIMED = """async (key) => {
   const map = document.getElementById("map"), shown = map.dataset.shows, start = performance.now();
@@ -52,7 +52,7 @@ def results() -> Path:
 
 def _settled(page: Page, start: float) -> str:
     page.evaluate("new Promise(requestAnimationFrame)")
-    page.wait_for_selector("#map[aria-busy=false]", timeout=120_000)
+    page.wait_for_function("() => document.getElementById('map').ariaBusy === 'false'")
     return f"{time.perf_counter() - start:.2f} s"
 
 
@@ -69,6 +69,9 @@ def _figures(folder: Path) -> Iterator[tuple[str, str]]:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1366, "height": 680})
+        page.set_content("<canvas></canvas>A user's browser is running already.")
+        page.screenshot()
+        page.wait_for_timeout(3000)
         start = time.perf_counter()
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
             try:

@@ -86,9 +86,8 @@ def trial(
             scores = geochange.train(out=tuned, from_review=results).scores
             seconds.append(f"{time.perf_counter() - start:.0f}")
             kept.append(f"{scores['f1_before']:.2f} to {scores['f1']:.2f}")
-            totals += [
-                counts(apart, m, Path(name, f"apart{n}")) for n, m in enumerate((model, tuned))
-            ]
+            models: list[str | Path] = [model, tuned]
+            totals += [counts(apart, m, Path(name, f"apart{n}")) for n, m in enumerate(models)]
     gains = (" to ".join(f"{f1:.3f}" for f1 in totals[:, n] / totals[:, n + 1]) for n in (0, 2))
     return [", ".join(verdicts), ", ".join(seconds), ", ".join(kept), *gains]
 

@@ -75,7 +75,7 @@ class _Tuner:
                 break
             for group in optimiser.param_groups:
                 group["lr"] = _RATE * group["share"] * min((step + 1) / _WARMUP, 1 - done)
-            loss = self._loss(network, [pool[self._rng.integers(len(pool))] for pool in pools])
+            loss = self._loss(network, [pool[int(self._rng.integers(len(pool)))] for pool in pools])
             optimiser.zero_grad()
             torch.autograd.backward(loss)
             torch.nn.utils.clip_grad_norm_(network.parameters(), 1)
@@ -101,7 +101,7 @@ class _Tuner:
         inside = np.argwhere(example.own)
         centre = inside[rng.integers(len(inside))] if len(inside) else np.full(2, TILE // 2)
         top, left = (centre - rng.integers(_CROP // 8, _CROP * 7 // 8, 2)).clip(0, TILE - _CROP)
-        turns, flip = rng.integers(4), rng.choice([-1, 1])
+        turns, flip = int(rng.integers(4)), rng.choice([-1, 1])
         images, wanted, weights = (
             np.rot90(x[..., top : top + _CROP, left : left + _CROP], turns, (-2, -1))[..., ::flip]
             for x in (example.images, *planes)
