@@ -13,9 +13,7 @@ from geochange._cli.review import Post, Pre
 
 def train(
     out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="Folder for the model.")],
-    recipe: Annotated[
-        Path | None, typer.Argument(metavar="[RECIPE]", help="A TOML recipe.")
-    ] = None,
+    recipe: Annotated[Path | None, typer.Argument(metavar="RECIPE", help="A TOML recipe.")] = None,
     from_review: Annotated[
         Path | None,
         typer.Option(

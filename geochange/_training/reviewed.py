@@ -93,7 +93,7 @@ class _Tuner:
         goal, weight = (torch.from_numpy(x).to(self._device) for x in (wanted, weights))
         return F.binary_cross_entropy(given.clamp(0, 1), goal, weight) * given.shape[1]
 
-    def _crop(self, example: Example) -> tuple[Array, Floats, Floats]:
+    def _crop(self, example: Example) -> tuple[Array, Array, Array]:
         rng = self._rng
         if id(example) not in self._said:
             self._said[id(example)] = self.answers(self.parent, example).astype(np.float16)
