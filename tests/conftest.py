@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import geopandas  # noqa: F401  before the command, run in this process, keeps it from pyogrio
 import pytest
 from hypothesis import HealthCheck, settings
 

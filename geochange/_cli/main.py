@@ -1,8 +1,5 @@
 """The `geochange` command, and its exit status."""
 
-import atexit
-import gc
-import os
 import sys
 from typing import Annotated
 
@@ -15,6 +12,7 @@ from geochange._cli.detect import detect
 from geochange._cli.doctor import doctor
 from geochange._cli.evaluate import evaluate
 from geochange._cli.review import review
+from geochange._cli.process import tune_process
 from geochange._cli.sample import sample
 from geochange._cli.synthesize import synthesize
 from geochange._cli.train import train
@@ -55,11 +53,7 @@ def _root(
 
 def main() -> None:
     """Exit with 2 for bad input and 1 for a failure while running, each with one message."""
-    # Work is spread over threads already, and idle BLAS threads would spin against them.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports leave no garbage, yet the collector would search their objects often, and at exit.
-    gc.set_threshold(20_000)
-    atexit.register(gc.freeze)
+    tune_process()
     # Panels help with long lists of options, but take longer to load than all the rest.
     app.rich_markup_mode = "rich" if len(sys.argv) > 2 else None
     try:

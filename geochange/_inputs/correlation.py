@@ -86,4 +86,4 @@ def _spectra(values: Array, valid: Mask, size: int) -> Array:
         strength = np.abs(feature)
         feature *= 1 / (strength + np.median(strength[valid][::_THINNED]) + 1e-20)
     taper = np.sqrt(np.outer(*(np.hanning(side) for side in valid.shape))).astype(np.float32)
-    return np.fft.fft2(features * taper, (size, size))
+    return np.fft.fft2(features * taper, (size, size), norm="ortho")  # the default works in doubles

@@ -98,8 +98,9 @@ class Pair:
     ) -> None:
         self._shown = pre.shown, post.shown
         later = partial(post.on, readers=readers, collars=collars[1])
+        self.pre = pre.on(grid, readers, collars[0])
         self.dates: tuple[Placed, Placed] = (
-            pre.on(grid, readers, collars[0]),
+            self.pre,
             (registration or Registration(grid)).place(later, grid),
         )
 

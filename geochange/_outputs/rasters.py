@@ -117,6 +117,13 @@ class ResultRasters:
         if self.preview:
             self._finishing.append(self._pool.submit(self.preview.save, self._folder / PREVIEW))
 
+    def write_all(self) -> None:
+        """In place of `blocks`, on this thread, since each new one must start PROJ."""
+        for box in self._plan.blocks():
+            self._write(box)
+        for writer in self._writers.values():
+            writer.finish()
+
     def _write(self, box: Box) -> Layers | None:
         block = self._load(box)
         layers = block.layers
@@ -148,7 +155,7 @@ class ResultRasters:
         }
 
     def finish(self) -> None:
-        """Once `blocks` is exhausted."""
+        """After `write_all`, or once `blocks` is exhausted."""
         for task in self._finishing:
             task.result()
         for name, legend in self._legends.items():

@@ -14,7 +14,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from geochange._errors import InputError, RunError
 from geochange._secrets import hidden_in
 
-_CACHE_BYTES = 72 * 2**20  # the source tiles of two blocks: one in use, one for its thumbnail
+_CACHE_BYTES = 48 * 2**20  # the source tiles of one block, and of the start of the next
 _OF_A_TIFF = ".tif,.tiff,.aux.xml,.msk,.ovr,.tfw"  # GDAL would ask for dozens of other sidecars
 _NETWORK = re.compile(r"(?i)(https?|ftp|s3|gs|az|oss)://|/vsi(curl|s3|gs|az|adls|oss|swift)")
 

@@ -42,9 +42,9 @@ class Readers:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def close(self) -> None:
-        while self._open:
-            self._open.popitem()[1].close()
+    def close(self, but: Sequence[Source] = ()) -> None:
+        for key in self._open.keys() - map(id, but):
+            self._open.pop(key).close()
 
     @contextmanager
     def use(self, source: Source) -> Iterator[Reader]:

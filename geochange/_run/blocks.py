@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import partial
 from itertools import tee
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,21 @@ from geochange._layers import NODATA, Block, Gap
 from geochange._plan.plan import Plan
 from geochange._raster.mosaic import Readers
 from geochange._raster.sampling import thumbnail_box
-from geochange._run.predictions import BlockWindows, Prediction, Predictions
+from geochange._run.assembly import Assembly
+from geochange._run.predictions import BandWindows, Prediction, Predictions
 from geochange._run.window_cache import WindowCache
 from geochange._types import Array, Floats, Mask
 
 Advance = Callable[[float], None]  # told how many pixels of the result are done
+Step = Callable[[], Block | None]  # a block's last step gives it
+
+_BAND = 512  # rows of a block whose probabilities are in memory at once
+
+
+class _Task(NamedTuple):
+    block: Assembly
+    band: Box
+    windows: BandWindows | None  # None for a block of one value
 
 
 class BlockMaker:
@@ -45,27 +55,29 @@ class BlockMaker:
         """Neighbours that could not give context."""
         return set().union(*(date.unreadable for date in self._scene.dates))
 
-    def __call__(self, boxes: Sequence[Box], advance: Advance) -> Iterator[Callable[[], Block]]:
-        """Predict and blend. Decoding is left to call, so that it can overlap the next block."""
-        tasks, ahead = tee(map(self._task, boxes))
-        computed = self._predictions.compute(
-            task for task in ahead if isinstance(task, BlockWindows)
-        )
-        for box, task in zip(boxes, tasks, strict=True):
-            if isinstance(task, BlockWindows):
-                planes = self._blend(task, computed, advance, box.area / len(task.keys))
-                yield partial(self._decode, box, planes)
+    def __call__(self, boxes: Sequence[Box], advance: Advance) -> Iterator[tuple[Box, Step]]:
+        """Predict and blend. The steps are left to take in order, so they can overlap the rest."""
+        tasks, ahead = tee(task for box in boxes for task in self._tasks(box))
+        computed = self._predictions.compute(task.windows for task in ahead if task.windows)
+        for block, band, windows in tasks:
+            if windows is None:
+                advance(band.area)
+                yield block.box, block.whole
             else:
-                advance(box.area)
-                yield partial(replace, task)
+                planes = self._blend(windows, computed, advance, band.area / len(windows.keys))
+                yield block.box, partial(self._decode, block, band, planes)
 
-    def _task(self, box: Box) -> BlockWindows | Block:
-        needed = self._plan.rescaler.needed(box)
-        constant = self._constant(box, needed)
-        return self._predictions.windows_for(needed) if constant is None else constant
+    def _tasks(self, box: Box) -> Iterator[_Task]:
+        rescaler = self._plan.rescaler
+        if constant := self._constant(box, rescaler.needed(box)):
+            yield _Task(Assembly(box, constant), box, None)
+            return
+        block = Assembly(box)
+        for band in box.tiles(_BAND, box.width):
+            yield _Task(block, band, self._predictions.windows_for(rescaler.needed(band)))
 
     def _blend(
-        self, windows: BlockWindows, computed: Iterator[Prediction], advance: Advance, step: float
+        self, windows: BandWindows, computed: Iterator[Prediction], advance: Advance, step: float
     ) -> Floats:
         def with_data() -> Iterator[tuple[Box, Floats]]:
             for window, prediction in self._predictions.collect(windows, computed):
@@ -89,18 +101,16 @@ class BlockMaker:
         valid, unseen = self._valid(box)
         return Block(0) if valid.all() else None if valid.any() else Block(NODATA, unseen=unseen)
 
-    def _decode(self, box: Box, planes: Floats) -> Block:
+    def _decode(self, block: Assembly, band: Box, planes: Floats) -> Block | None:
         plan = self._plan
-        valid, unseen = self._valid(box)
-        if not valid.any() and (unseen is None or not unseen[Gap.NO_DATA + 1 :].any()):
-            return Block(NODATA, unseen=unseen)
-        rescaled, decoder = plan.rescaler(planes, box), plan.method.decoder
+        valid, unseen = self._valid(band)
+        rescaled, decoder = plan.rescaler(planes, band), plan.method.decoder
         layers, thumbnails = decoder(rescaled[: decoder.planes], valid), None
         looked = round(rescaled[decoder.planes :].sum(where=valid, dtype=np.float64))
         self._spare.append(planes)
-        if (step := plan.thumbnail_step) and 0 not in (shape := thumbnail_box(box, step).shape):
-            thumbnails = self._glance(box, shape)
-        return Block(layers, thumbnails, unseen, looked)
+        if (step := plan.thumbnail_step) and 0 not in (shape := thumbnail_box(band, step).shape):
+            thumbnails = self._glance(band, shape)
+        return block.add(band, Block(layers, thumbnails, unseen, looked), bool(valid.any()))
 
     def _valid(self, box: Box) -> tuple[Mask, Array | None]:
         """With the count of each `Gap` in the area of interest."""

@@ -1,4 +1,4 @@
-"""The predictions of each block's windows, computed ahead on threads and each only once."""
+"""The predictions of each band's windows, computed ahead on threads and each only once."""
 
 from collections.abc import Hashable, Iterable, Iterator
 from concurrent.futures import Executor
@@ -12,22 +12,22 @@ from geochange._inference.predict import WindowPredictor
 from geochange._inputs.pair import Pair
 from geochange._plan.plan import Plan
 from geochange._run.window_cache import WindowCache
-from geochange._streams import ordered_map
+from geochange._streams import grouped, ordered_map
 from geochange._types import Floats
 
-_SHARED = 2  # pixels that neighbouring blocks both need when they are rescaled
+_SHARED = 2  # pixels that neighbouring bands both need when they are rescaled
 
 Prediction = Floats | None  # None for a window without data
 
 
 @dataclass(frozen=True)
-class BlockWindows:
-    """What one block asks for.
+class BandWindows:
+    """What one band of a block asks for.
 
     Attributes:
         needed: the pixels of the model's grid.
         keys: in the cache, of each window that reaches them, in the lattice's order.
-        fresh: the windows that no earlier block leaves in the cache.
+        fresh: the windows that no earlier band leaves in the cache.
     """
 
     needed: Box
@@ -36,7 +36,7 @@ class BlockWindows:
 
 
 class Predictions:
-    """Find the windows of each block, `compute` them, and `collect` them in the same order."""
+    """Find the windows of each band, `compute` them, and `collect` them in the same order."""
 
     def __init__(
         self,
@@ -50,71 +50,62 @@ class Predictions:
         self._pool, self._cache = pool, cache
         self._coming: set[Hashable] = set()  # asked for, and in the cache once they are collected
 
-    def windows_for(self, needed: Box) -> BlockWindows:
+    def windows_for(self, needed: Box) -> BandWindows:
         keys = {window: self._key(window) for window in self._plan.lattice.windows(needed)}
         fresh = tuple(
             window
             for window, key in keys.items()
-            if key not in self._coming and not self._cache.has(key, _first(window, needed))
+            if key not in self._coming and not self._cache.has(key, needed & window)
         )
         self._coming.update(keys[window] for window in fresh if self._is_kept(window, needed))
-        return BlockWindows(needed, keys, fresh)
+        return BandWindows(needed, keys, fresh)
 
-    def compute(self, blocks: Iterable[BlockWindows]) -> Iterator[Prediction]:
-        """The fresh windows. One queue runs through all blocks, so no thread waits between them."""
-        size = self._predictor.batch_size
-        batches = (
-            (block, block.fresh[start : start + size])
-            for block in blocks
-            for start in range(0, len(block.fresh), size)
-        )
+    def compute(self, bands: Iterable[BandWindows]) -> Iterator[Prediction]:
+        """The fresh windows. One queue runs through all bands, so no thread waits between them."""
+        asked = ((band, window) for band in bands for window in band.fresh)
+        batches = grouped(asked, lambda _: 1, self._predictor.batch_size)
         ahead = self._predictor.lanes + 2
-        return chain.from_iterable(
-            ordered_map(self._pool, lambda batch: self._predict(*batch), batches, ahead)
-        )
+        return chain.from_iterable(ordered_map(self._pool, self._predict, batches, ahead))
 
     def collect(
-        self, block: BlockWindows, computed: Iterator[Prediction]
+        self, band: BandWindows, computed: Iterator[Prediction]
     ) -> Iterator[tuple[Box, Prediction]]:
-        fresh = set(block.fresh)
-        for window, key in block.keys.items():
+        fresh = set(band.fresh)
+        for window, key in band.keys.items():
             if window in fresh:
                 prediction = next(computed)
                 self._coming.discard(key)
-            elif (prediction := self._cache.get(key, _first(window, block.needed))) is None:
-                (prediction,) = self._pool.submit(self._predict, block, (window,)).result()
+            elif (prediction := self._cache.get(key, band.needed & window)) is None:
+                (prediction,) = self._pool.submit(self._predict, [(band, window)]).result()
             yield window, prediction
 
-    def _predict(self, block: BlockWindows, windows: tuple[Box, ...]) -> list[Prediction]:
+    def _predict(self, batch: list[tuple[BandWindows, Box]]) -> list[Prediction]:
         plan, scene = self._plan, self._scene
         scalings = None if plan.method.detector.fit else plan.calibration.scalings
-        stored = {w: scene.read(w, scalings) for w in windows if not scene.is_blank(w)}
+        stored = {w: scene.read(w, scalings) for _, w in batch if not scene.is_blank(w)}
         patches = {window: patch for window, patch in stored.items() if patch.valid.any()}
         predicted = {}
         if patches:
             pre, post = (np.stack([patch[date] for patch in patches.values()]) for date in (0, 1))
             predicted = dict(zip(patches, self._predictor.predict(pre, post), strict=True))
-        for window, prediction in predicted.items():
-            if self._is_kept(window, block.needed):
-                self._cache.put(block.keys[window], prediction, self._used_up(window, block.needed))
-        return [predicted.get(window) for window in windows]
+        for band, window in batch:
+            if window in predicted and self._is_kept(window, band.needed):
+                used_up = self._used_up(window, band.needed)
+                self._cache.put(band.keys[window], predicted[window], window, used_up)
+        return [predicted.get(window) for _, window in batch]
 
     def _is_kept(self, window: Box, needed: Box) -> bool:
         is_whole = not any(date.unreadable for date in self._scene.dates)
         return window & needed != window and is_whole
 
-    def _used_up(self, window: Box, needed: Box) -> tuple[int, int]:
-        """Blocks come row by row, so later ones need only what lies below or to the right."""
-        if self._plan.is_sheet:  # sheets come in any order
-            return 0, 0
-        rows, cols = needed.bottom - window.top, needed.right - window.left
-        return max(rows - _SHARED, 0), max(cols - _SHARED, 0)
+    def _used_up(self, window: Box, needed: Box) -> Box:
+        """A scene goes row by row. Sheets come in any order, and may overlap."""
+        inner = needed.grown(-_SHARED)
+        if not self._plan.is_sheet:
+            return inner | Box(window.top, window.left, inner.bottom, inner.right)
+        is_own = len(self._scene.pre.under(inner & window)) == 1
+        return inner if is_own else Box(0, 0, 0, 0)
 
     def _key(self, window: Box) -> Hashable:
         """Equal for two sheets only if they would read the same pixels for `window`."""
         return self._plan.scene.grid, window, *(date.content(window) for date in self._scene.dates)
-
-
-def _first(window: Box, needed: Box) -> tuple[int, int]:
-    """The window's first row and column that count."""
-    return max(needed.top - window.top, 0), max(needed.left - window.left, 0)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from geochange._box import Box
 from geochange._types import Floats
 
 _CAPACITY = 2**30  # bytes: more than the edges of a row of blocks of the widest scene
@@ -22,7 +23,7 @@ class WindowCache:
 
     def __init__(self, folder: Path | None) -> None:
         self._file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
-        self._entries: OrderedDict[Hashable, tuple[int, tuple[int, ...], int, int]] = OrderedDict()
+        self._entries: OrderedDict[Hashable, tuple[int, int, Box, Box]] = OrderedDict()
         self._written = 0  # bytes ever: an entry lies at its start modulo the capacity
         self._lock = threading.Lock()
 
@@ -30,28 +31,29 @@ class WindowCache:
         with contextlib.suppress(AttributeError):
             self._file.close()
 
-    def has(self, key: Hashable, first: tuple[int, int]) -> bool:
-        """Whether all that lies from row and column `first` onwards was kept."""
+    def has(self, key: Hashable, part: Box) -> bool:
+        """Whether all of `part` was kept."""
         entry = self._entries.get(key)
-        return entry is not None and (first[0] >= entry[2] or first[1] >= entry[3])
+        return entry is not None and not (part & entry[3]).area
 
-    def get(self, key: Hashable, first: tuple[int, int]) -> Floats | None:
+    def get(self, key: Hashable, part: Box) -> Floats | None:
+        """The whole window, of which only `part` need hold its values."""
         with self._lock:
-            if not self.has(key, first):
+            if not self.has(key, part):
                 return None
-            start, shape, rows, cols = self._entries[key]
-            planes = np.zeros(shape, np.float32)
+            start, count, window, dropped = self._entries[key]
+            planes = np.empty((count, *window.shape), np.float32)
             self._file.seek(start % _CAPACITY)
-            for part in _kept_parts(planes, rows, cols):
-                content = self._file.read(part.nbytes)
-                if len(content) != part.nbytes:
+            for kept in _kept_parts(planes, window, dropped):
+                content = self._file.read(kept.nbytes)
+                if len(content) != kept.nbytes:
                     return None
-                part[:] = np.frombuffer(content, np.float32).reshape(part.shape)
+                kept[:] = np.frombuffer(content, np.float32).reshape(kept.shape)
             return planes
 
-    def put(self, key: Hashable, planes: Floats, used_up: tuple[int, int]) -> None:
-        """Keep all but the first `used_up` rows and columns, which no later block needs."""
-        content = b"".join(part.tobytes() for part in _kept_parts(planes, *used_up))
+    def put(self, key: Hashable, planes: Floats, window: Box, used_up: Box) -> None:
+        """Keep all but what is `used_up`, which nothing later needs."""
+        content = b"".join(part.tobytes() for part in _kept_parts(planes, window, used_up))
         size = len(content)
         with self._lock, contextlib.suppress(OSError):
             if key in self._entries or size > _CAPACITY // 8:
@@ -64,8 +66,9 @@ class WindowCache:
                 self._entries.popitem(last=False)
             self._file.seek(start % _CAPACITY)
             if self._file.write(content) == size:
-                self._entries[key] = start, planes.shape, *used_up
+                self._entries[key] = start, len(planes), window, used_up
 
 
-def _kept_parts(planes: Floats, rows: int, cols: int) -> tuple[Floats, Floats]:
-    return planes[:, rows:], planes[:, :rows, cols:]
+def _kept_parts(planes: Floats, window: Box, dropped: Box) -> list[Floats]:
+    parts = window.around(dropped & window) if (dropped & window).area else [window]
+    return [planes[:, *part.within(window)] for part in parts]

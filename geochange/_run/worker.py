@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -20,9 +20,10 @@ from geochange._plan.plan import Plan
 from geochange._raster import gdal
 from geochange._raster.dependencies import local_file
 from geochange._raster.mosaic import Readers
-from geochange._run.blocks import Advance, BlockMaker
+from geochange._run.blocks import Advance, BlockMaker, Step
 from geochange._run.store import BlockStore
 from geochange._run.window_cache import WindowCache
+from geochange._streams import ordered_map
 
 _lock = threading.Lock()
 _own_gpu: list[int] = []
@@ -140,16 +141,12 @@ def compute_blocks(
         ThreadPoolExecutor(1) as writer,
     ):
         make = BlockMaker(plan, predictor, readers, lanes, cache)
-        saving: Future[None] | None = None
 
-        def save(box: Box, finish: Callable[[], Block]) -> None:
-            store.save(box, block := finish())
-            stored(box, block)
+        def take(box: Box, step: Step) -> None:
+            if block := step():
+                store.save(box, block)
+                stored(box, block)
 
-        for box, finish in zip(boxes, make(boxes, advance), strict=True):
-            if saving:
-                saving.result()
-            saving = writer.submit(save, box, finish)
-        if saving:
-            saving.result()
+        for _ in ordered_map(writer, lambda step: take(*step), make(boxes, advance), ahead=2):
+            pass
         return make.unreadable

@@ -1,6 +1,8 @@
 """One sheet of a batch: computing it, and its record."""
 
 import uuid
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,10 +12,12 @@ from geochange._outputs.rasters import ResultRasters
 from geochange._outputs.summary import SUMMARY, Record, write_json
 from geochange._plan.plan import Plan
 from geochange._raster import gdal
+from geochange._raster.mosaic import Readers
 from geochange._run.blocks import Advance
 from geochange._run.journal import Journal
 from geochange._run.worker import Failure, WorkerSetup, compute_blocks, require_files
 from geochange._secrets import without_secrets
+from geochange._streams import ordered_map
 
 
 @dataclass(frozen=True)
@@ -31,38 +35,66 @@ class SheetTask:
         return str(self.record["name"])
 
 
-def run_sheet(task: SheetTask, advance: Advance = lambda _: None) -> Path | Failure:
-    """The folder with the sheet's finished files, for the caller to publish; or why it failed."""
-    plan, journal = task.plan, task.journal
-    require_files(task.setup, [str(journal.folder), *plan.scene.files])
-    store = journal.blocks(task.fingerprint)
+Outcome = Path | Failure  # the folder with a sheet's finished files, to publish; or why it failed
+
+
+def run_sheet(task: SheetTask) -> Outcome:
+    return _written(task, _computed(task))
+
+
+def run_sheets_here(
+    tasks: Iterable[SheetTask], readers: Readers, advance: Advance
+) -> Iterator[tuple[SheetTask, Outcome]]:
+    """A sheet's files are written while the next is computed. Their neighbours stay open."""
+
+    def computed(task: SheetTask) -> tuple[SheetTask, set[str] | Failure]:
+        readers.close(but=task.plan.scene.pre.sources + task.plan.scene.post.sources)
+        return task, _computed(task, advance, readers)
+
+    with ThreadPoolExecutor(1) as thread:
+        yield from ordered_map(
+            thread, lambda done: (done[0], _written(*done)), map(computed, tasks), ahead=2
+        )
+
+
+def _computed(
+    task: SheetTask, advance: Advance = lambda _: None, readers: Readers | None = None
+) -> set[str] | Failure:
+    """Stores its blocks. Returns the neighbours that could not be read."""
+    plan, store = task.plan, task.journal.blocks(task.fingerprint)
+    require_files(task.setup, [str(task.journal.folder), *plan.scene.files])
     try:
         missing = [box for box in plan.blocks() if not store.has(box)]
-        unreadable = compute_blocks(task.setup, plan, missing, store, advance)
-        # A task that a cluster runs twice must not write into the other attempt's folder.
-        staged = journal.staging(uuid.uuid4().hex)
-        with (
-            gdal.capped_cache(),
-            ResultRasters(plan, store.load, staged) as rasters,
-        ):
-            for _ in rasters.blocks():
-                pass
-            rasters.finish()
-    except (RunError, OSError):
-        raise  # such as a full disk, which would fail every other sheet too
-    except InputError as error:
-        return Failure(error)
+        return compute_blocks(task.setup, plan, missing, store, advance, readers)
     except Exception as error:
-        return Failure(
-            without_secrets(
-                f"{plan.scene.pre.own[0].header.path}: failed unexpectedly ({error!r})."
-            )
-        )
+        return _failure(task, error)
+
+
+def _written(task: SheetTask, unreadable: set[str] | Failure) -> Outcome:
+    if isinstance(unreadable, Failure):
+        return unreadable
+    # A task that a cluster runs twice must not write into the other attempt's folder.
+    staged, store = task.journal.staging(uuid.uuid4().hex), task.journal.blocks(task.fingerprint)
+    try:
+        with gdal.capped_cache(), ResultRasters(task.plan, store.load, staged) as rasters:
+            rasters.write_all()
+            rasters.finish()
+    except Exception as error:
+        return _failure(task, error)
     counts = rasters.coverage() | {"changed_pixels": rasters.changed_pixels}
     write_json(
         staged / SUMMARY, task.record | counts | {"unreadable_neighbours": sorted(unreadable)}
     )
     return staged
+
+
+def _failure(task: SheetTask, error: Exception) -> Failure:
+    if isinstance(error, RunError | OSError):
+        raise error  # such as a full disk, which would fail every other sheet too
+    if isinstance(error, InputError):
+        return Failure(error)
+    path = task.plan.scene.pre.own[0].header.path
+    return Failure(without_secrets(f"{path}: failed unexpectedly ({error!r})."))
 
 
 def sheet_folder(out: Path, name: str) -> Path:

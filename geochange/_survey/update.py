@@ -22,7 +22,7 @@ from geochange._run.progress import pixel_progress
 from geochange._run.worker import Failure, WorkerSetup, require_files
 from geochange._survey.records import own_inputs, sheet_record
 from geochange._survey.scenes import Sheet, SheetScene, touching_groups
-from geochange._survey.sheets import SheetTask, run_sheet, sheet_folder
+from geochange._survey.sheets import SheetTask, run_sheet, run_sheets_here, sheet_folder
 
 
 class SurveyUpdate:
@@ -57,10 +57,13 @@ class SurveyUpdate:
         done = sum(sheet.grid.box.area for sheet in sheets if sheet.name in kept)
         if kept:
             logger.info("%d of %d sheets are done already.", len(kept), len(sheets))
-        with pixel_progress(total, done, progress, not request.method.screen) as advance:
-            here = runner.is_here
-            work = partial(run_sheet, advance=advance) if here else run_sheet
-            for task, outcome in runner.map(work, (t for s in scenes for t in self._tasks(s))):
+        here, tasks = runner.is_here, (task for s in scenes for task in self._tasks(s))
+        with (
+            pixel_progress(total, done, progress, not request.method.screen) as advance,
+            Readers(self._detection.setup.scratch) as readers,
+        ):
+            ran = run_sheets_here(tasks, readers, advance) if here else runner.map(run_sheet, tasks)
+            for task, outcome in ran:
                 if isinstance(outcome, Failure):
                     self.failed[task.name] = str(outcome)
                     logger.warning("Sheet %s failed: %s", task.name, outcome)

@@ -129,7 +129,7 @@ def convert(geopackage: Path, path: Path, layer: str = LAYER) -> None:
     with (
         writing(path),
         pyogrio.open_arrow(
-            geopackage, **chosen, use_pyarrow=driver is None, datetime_as_string=driver is not None
+            geopackage, **chosen, use_pyarrow=False, datetime_as_string=driver is not None
         ) as (meta, stream),
     ):
         if driver is None:

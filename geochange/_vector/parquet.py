@@ -13,8 +13,9 @@ from geochange._errors import InputError
 from geochange._vector.index import BATCH
 
 
-def write_geoparquet(batches: Any, geometry: str, kind: str, crs: str | None, path: Path) -> None:
+def write_geoparquet(stream: Any, geometry: str, kind: str, crs: str | None, path: Path) -> None:
     """From an Arrow stream whose column `geometry` holds WKB."""
+    batches = pa.RecordBatchReader.from_stream(stream)
     column = {
         "encoding": "WKB",
         "geometry_types": [] if kind == "Unknown" else [kind],
