@@ -119,7 +119,7 @@ class Grid:
 
     def project(self, geometry: shapely.Geometry, other: "Grid") -> shapely.Geometry:
         """A polygon in this grid's pixels in those of `other`; empty if it has no place there."""
-        if not geodesy.same_crs(self.crs, other.crs) and not geometry.is_empty:
+        if not geodesy.same_crs(self.crs, other.crs) and geometry.length:
             geometry = shapely.segmentize(geometry, geometry.length / (4 * _EDGE_POINTS))
         points = self.locate(shapely.get_coordinates(geometry), other)
         if not np.isfinite(points).all():

@@ -9,7 +9,8 @@ from scipy import ndimage
 
 import geochange
 from geochange import InputError
-from geochange._raster.grid import compose
+from geochange._raster import geodesy
+from geochange._raster.grid import Grid, compose
 from tests import toys
 from tests.scenes import (
     CRS,
@@ -208,3 +209,9 @@ def test_remote_rasters_are_read_over_http(toy, web):
     np.testing.assert_array_equal(read(result.change), TRUTH)
     with pytest.raises(InputError, match=r"missing\.tif.*address"):
         geochange.detect(f"{web}/missing.tif", "post.tif", "other", model=toy)
+
+
+def test_a_point_of_contact_has_a_place_in_another_crs():
+    own = Grid(10, 10, north_up(), geodesy.to_wkt("EPSG:32633"))
+    other = Grid(10, 10, north_up(), geodesy.to_wkt("EPSG:25833"))
+    assert own.project(shapely.Point(10, 10), other).distance(shapely.Point(10, 10)) < 0.01
