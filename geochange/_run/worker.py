@@ -26,6 +26,7 @@ from geochange._run.window_cache import WindowCache
 from geochange._streams import ordered_map
 
 _lock = threading.Lock()
+_turn = threading.Lock()  # on a cluster: each task uses all cores, and the last one's windows
 _own_gpu: list[int] = []
 
 
@@ -135,6 +136,7 @@ def compute_blocks(
     with _lock:
         cache = _window_cache(setup)
     with (
+        nullcontext() if setup.threads else _turn,
         gdal.capped_cache(),
         nullcontext(shared) if shared else Readers(setup.scratch) as readers,
         ThreadPoolExecutor(predictor.lanes) as lanes,
