@@ -22,9 +22,13 @@ def blocks(page, language):
 
 
 def commands(page):
-    """Those for a cluster name other machines; tests/run/test_cluster.py covers them."""
+    """Those for a cluster name other machines, and `review` waits; each has tests of its own."""
     lines = "".join(blocks(page, "") + blocks(page, "sh")).replace(" && ", "\n").splitlines()
-    lines = [line.removeprefix(".venv/bin/") for line in lines if "--scheduler" not in line]
+    lines = [
+        line.removeprefix(".venv/bin/")
+        for line in lines
+        if not re.search("--scheduler| review ", line)
+    ]
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("geochange ")]
 
 

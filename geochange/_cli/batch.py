@@ -6,7 +6,13 @@ from typing import Annotated, Any
 import typer
 
 import geochange
-from geochange._cli.console import changes_line, print_buildings, print_json, start_logging
+from geochange._cli.console import (
+    changes_line,
+    print_buildings,
+    print_json,
+    print_next_steps,
+    start_logging,
+)
 from geochange._cli.options import Json, Overwrite, Quiet, with_detection_options
 
 
@@ -71,8 +77,6 @@ def batch(
         done = f"{len(sheets) - len(result.failed):,} of {len(sheets):,} sheets"
         found = changes_line(result.polygon_count, result.changed_area_m2)
         typer.echo(f"{done}: {found}. Results are in {out}:")
-        if result.report.exists():
-            typer.echo(f"review {result.report} in a browser, and ", nl=False)
-        typer.echo(f"open {result.polygons} in a GIS.")
+        print_next_steps(out)
     if result.failed:
         raise typer.Exit(1)

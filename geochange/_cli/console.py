@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -35,6 +36,13 @@ def print_buildings(summary: dict[str, Any]) -> None:
             counts = grades | {"not seen": statuses["not seen"]}
         listed = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
         typer.echo(f"Buildings: {listed or 'none'}.")
+
+
+def print_next_steps(out: Path) -> None:
+    if (report := out / "report.html").exists():
+        typer.echo(f"  {report} is an overview, for a browser")
+    typer.echo(f"  {out / 'changes.gpkg'} opens in a GIS")
+    typer.echo(f"  geochange review {out} shows each change, to be checked")
 
 
 def changes_line(count: int, area_m2: float | None) -> str:

@@ -6,7 +6,13 @@ from typing import Annotated, Any
 import typer
 
 import geochange
-from geochange._cli.console import changes_line, print_buildings, print_json, start_logging
+from geochange._cli.console import (
+    changes_line,
+    print_buildings,
+    print_json,
+    print_next_steps,
+    start_logging,
+)
 from geochange._cli.options import Json, Overwrite, Quiet, with_detection_options
 
 
@@ -35,4 +41,4 @@ def detect(
         typer.echo(
             f"{changes_line(result.polygon_count, result.changed_area_m2)}. Results are in {out}:"
         )
-        typer.echo(f"review {result.report} in a browser, and open {result.polygons} in a GIS.")
+        print_next_steps(out)

@@ -11,8 +11,9 @@ from geochange._cli.batch import batch
 from geochange._cli.detect import detect
 from geochange._cli.doctor import doctor
 from geochange._cli.evaluate import evaluate
-from geochange._cli.review import review
+from geochange._cli.help import Command
 from geochange._cli.process import tune_process
+from geochange._cli.review import review
 from geochange._cli.sample import sample
 from geochange._cli.synthesize import synthesize
 from geochange._cli.train import train
@@ -23,10 +24,11 @@ _INTERRUPTED = 130
 app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (detect, batch, review, vectorize, evaluate, sample, train, synthesize, doctor):
-    app.command()(command)
+    app.command(cls=Command)(command)
 app.add_typer(models.app, name="models")
 
 
@@ -47,6 +49,7 @@ def _root(
 ) -> None:
     """Find what changed on the ground between two dates of imagery.
 
+    \b
     Start with: geochange sample demo && geochange detect demo/pre.tif demo/post.tif
     """
 
@@ -54,8 +57,6 @@ def _root(
 def main() -> None:
     """Exit with 2 for bad input and 1 for a failure while running, each with one message."""
     tune_process()
-    # Panels help with long lists of options, but take longer to load than all the rest.
-    app.rich_markup_mode = "rich" if len(sys.argv) > 2 else None
     try:
         app(prog_name="geochange")
     except geochange.GeochangeError as error:

@@ -8,27 +8,43 @@ import typer
 
 import geochange
 from geochange._cli.console import print_json, start_logging
+from geochange._cli.help import Command
 from geochange._cli.options import Json, Overwrite
 
-app = typer.Typer(help="List, show, import and export models.", no_args_is_help=True)
+app = typer.Typer(
+    help="List, show, import and export models.", no_args_is_help=True, rich_markup_mode=None
+)
 
 _Model = Annotated[str, typer.Argument(metavar="MODEL", help="A name or a model file.")]
 
 
-@app.command("list")
-def list_(json: Json = False) -> None:
+@app.command("list", cls=Command)
+def list_(
+    every: Annotated[
+        bool, typer.Option("--all", help="Also those that a newer model has superseded.")
+    ] = False,
+    json: Json = False,
+) -> None:
     """List the shipped and the imported models."""
     start_logging()
     cards = geochange.list_models()
     if json:
         print_json(cards)
         return
-    for card in cards:
-        about = card.get("description") or card.get("architecture", "")
-        typer.echo(f"{card['name']:<23}{about} (terms: {card.get('terms', 'not stated')})")
+    from geochange._zoo.lineage import is_superseded
+
+    shown = [c for c in cards if every or not (c["path"] and is_superseded(Path(c["path"])))]
+    width = max(len(card["name"]) for card in shown) + 2
+    for card in shown:
+        typer.echo(
+            f"{card['name']:<{width}}{card.get('description') or card.get('architecture', '')}"
+        )
+        typer.echo(f"{'':<{width}}Terms: {card.get('terms', 'not stated')}")
+    if hidden := len(cards) - len(shown):
+        typer.echo(f"\n--all also lists {hidden} superseded models, whose names still work.")
 
 
-@app.command()
+@app.command(cls=Command)
 def show(model: _Model, json: Json = False) -> None:
     """Print a model's card."""
     card = geochange.show_model(model)
@@ -42,7 +58,7 @@ def show(model: _Model, json: Json = False) -> None:
             typer.echo(f"{'' if index else key:<14}{text}")
 
 
-@app.command("import")
+@app.command("import", cls=Command)
 def import_(
     checkpoint: Annotated[
         Path, typer.Argument(metavar="CHECKPOINT", help="A file from the authors' code.")
@@ -52,12 +68,18 @@ def import_(
         typer.Option("--out", "-o", metavar="FILE", help="Write this file and not a named model."),
     ] = None,
     name: Annotated[
-        str | None, typer.Option(help="The model's name; by default the file's.")
+        str | None,
+        typer.Option(metavar="NAME", help="The model's name.", show_default="the file's"),
     ] = None,
     mean: Annotated[
-        str | None, typer.Option(metavar="R,G,B", help="Replaces the family's, for values in 0..1.")
+        str | None,
+        typer.Option(
+            metavar="R,G,B", help="Of the input, for values in 0..1.", show_default="the family's"
+        ),
     ] = None,
-    std: Annotated[str | None, typer.Option(metavar="R,G,B", help="Likewise.")] = None,
+    std: Annotated[
+        str | None, typer.Option(metavar="R,G,B", help="Likewise.", show_default="the family's")
+    ] = None,
     gsd: Annotated[
         float | None, typer.Option(metavar="METRES", help="Pixel size that it was trained on.")
     ] = None,
@@ -65,7 +87,7 @@ def import_(
         str | None, typer.Option(metavar="A,B,C", help="Names for its classes.")
     ] = None,
     frames: Annotated[
-        int | None, typer.Option(metavar="N", help="P2V's frame count, if not 8.")
+        int | None, typer.Option(metavar="N", help="P2V's frame count.", show_default="8")
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -97,7 +119,7 @@ def _numbers(option: str, text: str | None) -> list[float] | None:
         ) from None
 
 
-@app.command()
+@app.command(cls=Command)
 def export(
     model: _Model,
     out: Annotated[

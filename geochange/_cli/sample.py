@@ -13,6 +13,6 @@ def sample(
     out: Annotated[Path, typer.Argument(metavar="DIR", help="Folder to draw into.")],
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw a small synthetic suburb at two dates, with its truth and footprints."""
+    """Draw a small synthetic suburb to try geochange on."""
     result = geochange.sample(out, overwrite=overwrite)
     typer.echo(f"Drew a synthetic suburb. Next: geochange detect {result.pre} {result.post}")

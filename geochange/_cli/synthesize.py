@@ -22,7 +22,8 @@ def synthesize(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="changen, copy-paste or inpaint. Default: changen with a generator, else inpaint.",
+            help="changen, copy-paste or inpaint.",
+            show_default="changen with a generator, else inpaint",
         ),
     ] = None,
     generator: Annotated[

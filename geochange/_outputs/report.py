@@ -29,6 +29,10 @@ _FORMAT = 1
 _MOST_ROWS, _MOST_CHARACTERS = 200, 600
 _LEAST_SWIPE = 760  # pixels on its longer side
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
+_REVIEW = (
+    '<p id="review">This page shows a few changes. To check each one, and to accept or reject it, '
+    "run <code>geochange review FOLDER</code> on the folder of these results.</p>"
+)
 _SETTINGS = ("threshold", "window", "stride", "tta", "min_area", "simplify", "regularize")
 
 
@@ -63,6 +67,7 @@ def write_page(path: Path, summary: Summary, pictures: Pictures) -> None:
         f"<title>Change report</title><style>{style}</style><body><h1>Change report</h1>",
         _inputs(summary["inputs"]),
         _totals(summary),
+        _REVIEW,
         _section("warnings", "Warnings", _list(summary["warnings"])),
         _section("buildings", "Buildings", _buildings(summary)),
         _section("unseen", "Ground that could not be seen", _unseen(summary)),

@@ -1,6 +1,7 @@
 """How shipped models relate to those of earlier releases, whose unfinished runs must go on."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 from geochange._zoo.find import find_model
 from geochange._zoo.folders import shipped_folder
@@ -61,3 +62,8 @@ def predecessors(model: Model) -> Iterator[Model]:
 
 def is_shipped(model: Model) -> bool:
     return model.path.parent.parent == shipped_folder()
+
+
+def is_superseded(file: Path) -> bool:
+    earlier = (shipped_folder() / name for names in _PREDECESSORS.values() for name in names)
+    return file.parent in earlier
