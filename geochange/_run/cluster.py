@@ -20,9 +20,10 @@ R = TypeVar("R")
 
 PATIENCE = 60  # seconds without a worker
 
-_CONNECT_SECONDS = 15
+_CONNECT_SECONDS, _FETCH_SECONDS = 15, 5
 _POLL_SECONDS = 0.5
 _MOST_TRIES = 3  # of one task, by faults or by lost workers
+_NOT_YET = object()
 
 
 @dataclass
@@ -63,7 +64,7 @@ class Cluster:
             while True:
                 workers = self._workers() or self._await_worker()
                 for future, (task, name) in list(running.items()):
-                    if not future.done() and name not in workers:
+                    if name not in workers:  # its results are gone with it
                         future.cancel()
                         del running[future]
                         again.append(self._lost(task, name))
@@ -83,8 +84,10 @@ class Cluster:
                 news.wait(_POLL_SECONDS)
                 news.clear()
                 for future in [future for future in running if future.done()]:
+                    if (outcome := _outcome(future)) is _NOT_YET:
+                        continue
                     task, name = running.pop(future)
-                    if self._is_settled(task, name, outcome := _outcome(future), workers):
+                    if self._is_settled(task, name, outcome, workers):
                         yield task.item, outcome
                     else:
                         again.append(task)
@@ -143,10 +146,11 @@ class Cluster:
 
 
 def _outcome(future: "distributed.Future[Any]") -> Any:
+    """Dask would wait for ever for a result whose worker has died since it was done."""
     try:
-        return future.result()
+        return future.result(_FETCH_SECONDS)
     except (Exception, CancelledError) as error:
-        return error
+        return _NOT_YET if isinstance(error, TimeoutError) and future.status != "error" else error
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Workers are threads of this process here, so that a test can make one of them unfit."""
 
 import os
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +11,7 @@ from distributed import LocalCluster, get_worker
 import geochange
 from geochange import InputError, RunError
 from geochange._plan.settings import Settings
+from geochange._run import cluster as clusters
 from geochange._run import worker
 from geochange._run.run import Run
 from geochange._run.runners import open_runner
@@ -82,6 +84,22 @@ def test_a_cluster_that_is_gone_stops_the_run_resumably(toy, cluster, monkeypatc
         caught.value
     )
     assert 0 < geochange.batch("2019", "2023", model=toy).summary["computed_sheets"] < 25
+
+
+def test_a_result_that_dies_with_its_worker_is_computed_again(toy, cluster, monkeypatch):
+    fetch, closed = clusters._outcome, []
+
+    def lose_and_fetch(future):
+        if isinstance(fetch(future), Path) and not closed:
+            (holder,) = future.client.who_has([future])[future.key]
+            closed.extend(w for w in cluster.workers.values() if w.address == holder)
+            cluster.sync(closed[0].close)
+        return fetch(future)
+
+    monkeypatch.setattr(clusters, "_FETCH_SECONDS", 1)
+    monkeypatch.setattr(clusters, "_outcome", lose_and_fetch)
+    assert not batch(toy, cluster).failed and closed
+    np.testing.assert_array_equal(read("changes/change.vrt"), TRUTH)
 
 
 def test_windows_has_a_limit_on_processes(toy, monkeypatch):
