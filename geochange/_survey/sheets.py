@@ -1,10 +1,11 @@
 """One sheet of a batch: computing it, and its record."""
 
 import uuid
-from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from geochange._errors import InputError, RunError
 from geochange._outputs.inventory import SHEETS
@@ -17,7 +18,6 @@ from geochange._run.blocks import Advance
 from geochange._run.journal import Journal
 from geochange._run.worker import Failure, WorkerSetup, compute_blocks, require_files
 from geochange._secrets import without_secrets
-from geochange._streams import ordered_map
 
 
 @dataclass(frozen=True)
@@ -43,29 +43,41 @@ def run_sheet(task: SheetTask) -> Outcome:
 
 
 def run_sheets_here(
-    tasks: Iterable[SheetTask], readers: Readers, advance: Advance
-) -> Iterator[tuple[SheetTask, Outcome]]:
-    """A sheet's files are written while the next is computed. Their neighbours stay open."""
+    tasks: Iterable[SheetTask],
+    scratch: Path | None,
+    advance: Advance,
+    finish: Callable[[SheetTask, Outcome], None],
+) -> None:
+    """A thread writes and finishes each sheet during the first block of the next.
 
-    def computed(task: SheetTask) -> tuple[SheetTask, set[str] | Failure]:
-        readers.close(but=task.plan.scene.pre.sources + task.plan.scene.post.sources)
-        return task, _computed(task, advance, readers)
+    The files that both read stay open.
+    """
+    last: Future[None] | None = None
 
-    with ThreadPoolExecutor(1) as thread:
-        yield from ordered_map(
-            thread, lambda done: (done[0], _written(*done)), map(computed, tasks), ahead=2
-        )
+    def write(task: SheetTask, unreadable: set[str] | Failure) -> None:
+        finish(task, _written(task, unreadable))
+
+    def await_last(*_: object) -> None:
+        wait([last] if last else [])
+
+    with Readers(scratch) as readers, ThreadPoolExecutor(1) as thread:
+        for task in tasks:
+            readers.close(but=task.plan.scene.pre.sources + task.plan.scene.post.sources)
+            computed = _computed(task, advance, readers, await_last)
+            if last:
+                last.result()
+            last = thread.submit(write, task, computed)
+        if last:
+            last.result()
 
 
-def _computed(
-    task: SheetTask, advance: Advance = lambda _: None, readers: Readers | None = None
-) -> set[str] | Failure:
-    """Stores its blocks. Returns the neighbours that could not be read."""
+def _computed(task: SheetTask, *how: Any) -> set[str] | Failure:
+    """Stores its blocks, as `compute_blocks` does. Returns the neighbours that were unreadable."""
     plan, store = task.plan, task.journal.blocks(task.fingerprint)
     require_files(task.setup, [str(task.journal.folder), *plan.scene.files])
     try:
         missing = [box for box in plan.blocks() if not store.has(box)]
-        return compute_blocks(task.setup, plan, missing, store, advance, readers)
+        return compute_blocks(task.setup, plan, missing, store, *how)
     except Exception as error:
         return _failure(task, error)
 

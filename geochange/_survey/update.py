@@ -1,6 +1,7 @@
 """Bringing every sheet of a survey up to date."""
 
 import shutil
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
@@ -22,7 +23,7 @@ from geochange._run.progress import pixel_progress
 from geochange._run.worker import Failure, WorkerSetup, require_files
 from geochange._survey.records import own_inputs, sheet_record
 from geochange._survey.scenes import Sheet, SheetScene, touching_groups
-from geochange._survey.sheets import SheetTask, run_sheet, run_sheets_here, sheet_folder
+from geochange._survey.sheets import Outcome, SheetTask, run_sheet, run_sheets_here, sheet_folder
 
 
 class SurveyUpdate:
@@ -38,6 +39,7 @@ class SurveyUpdate:
         self.scenes: dict[str, tuple[SheetScene, Calibration]] = {}
         self.failed: dict[str, str] = {}
         self.computed: set[str] = set()
+        self._replacing = threading.Lock()
 
     def __call__(self, progress: bool) -> None:
         sheets, kept, runner = self._sheets, self._kept, self._detection.runner
@@ -57,26 +59,29 @@ class SurveyUpdate:
         done = sum(sheet.grid.box.area for sheet in sheets if sheet.name in kept)
         if kept:
             logger.info("%d of %d sheets are done already.", len(kept), len(sheets))
-        here, tasks = runner.is_here, (task for s in scenes for task in self._tasks(s))
-        with (
-            pixel_progress(total, done, progress, not request.method.screen) as advance,
-            Readers(self._detection.setup.scratch) as readers,
-        ):
-            ran = run_sheets_here(tasks, readers, advance) if here else runner.map(run_sheet, tasks)
-            for task, outcome in ran:
-                if isinstance(outcome, Failure):
-                    self.failed[task.name] = str(outcome)
-                    logger.warning("Sheet %s failed: %s", task.name, outcome)
-                else:
-                    self._replace(task.name, outcome)
-                    shutil.rmtree(task.journal.blocks(task.fingerprint).folder, ignore_errors=True)
-                    self.computed.add(task.name)
-                advance(0 if here else task.plan.grid.box.area)
+        tasks = (task for scene in scenes for task in self._tasks(scene))
+        with pixel_progress(total, done, progress, not request.method.screen) as advance:
+            if runner.is_here:
+                run_sheets_here(tasks, self._detection.setup.scratch, advance, self._finish)
+                return
+            for task, outcome in runner.map(run_sheet, tasks):
+                self._finish(task, outcome)
+                advance(task.plan.grid.box.area)
+
+    def _finish(self, task: SheetTask, outcome: Outcome) -> None:
+        if isinstance(outcome, Failure):
+            self.failed[task.name] = str(outcome)
+            logger.warning("Sheet %s failed: %s", task.name, outcome)
+        else:
+            self._replace(task.name, outcome)
+            shutil.rmtree(task.journal.blocks(task.fingerprint).folder, ignore_errors=True)
+            self.computed.add(task.name)
 
     def _replace(self, name: str, staged: Path | None) -> None:
         folder = sheet_folder(self._detection.run.out, name)
         if (outdated := results_in(folder)) or staged:
-            self._detection.run.replace(folder, staged, outdated)
+            with self._replacing:
+                self._detection.run.replace(folder, staged, outdated)
 
     def _calibrations(self, scenes: list[SheetScene]) -> list[Calibration]:
         """New sheets take the calibration of the finished ones in their scene."""
