@@ -36,6 +36,7 @@ class Windows(NamedTuple):
     shape: tuple[int, int]
     rotations: int
     metres: float | None  # a pixel
+    overlap: int = 0
 
 
 class Loaded(NamedTuple):

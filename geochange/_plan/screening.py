@@ -34,7 +34,11 @@ class Screened(Network):
             zoom = 1 if 1 / NEAR_ENOUGH <= zoom <= NEAR_ENOUGH else min(zoom, _MOST_ENLARGED)
             height, width = (max(round(side * zoom), 1) for side in windows.shape)
             own = light(Windows(max(height, width), (height, width), 1, None), None)
-            return screened(heavy(windows, fit), as_seen_by(own, bands, (height, width)), planes)
+            seen = as_seen_by(own, bands, (height, width))
+            is_whole = windows.shape == (windows.size, windows.size)
+            return screened(
+                heavy(windows, fit), seen, planes, int(windows.overlap * zoom * is_whole)
+            )
 
         return Loaded(execution, predictor)
 

@@ -110,7 +110,8 @@ def _predictor(setup: WorkerSetup, plan: Plan) -> WindowPredictor:
     shape = plan.lattice.rows.size, plan.lattice.cols.size
     size = plan.scene.grid.pixel_metres
     metres = mean_size(size) if size else plan.method.card.gsd
-    windows = Windows(plan.method.window, shape, plan.method.rotations, metres)
+    method = plan.method
+    windows = Windows(method.window, shape, method.rotations, metres, method.window - method.stride)
     return predictor(windows, plan.calibration.irmad)
 
 
