@@ -11,7 +11,7 @@ from geochange._buildings.additions import REACH, Neighbours, explain
 from geochange._buildings.evidence import Gatherer
 from geochange._buildings.ground import View
 from geochange._buildings.ledger import Entries, Ledger
-from geochange._buildings.verdicts import is_all
+from geochange._buildings.rules import is_all
 from geochange._layers import NODATA, Layers
 from geochange._outputs.polygons import ChangeLayer
 from geochange._plan.plan import BLOCK

@@ -17,8 +17,8 @@ from geochange._buildings.evidence import Gatherer
 from geochange._buildings.ground import Ground, View
 from geochange._buildings.inspection import Inspection
 from geochange._buildings.ledger import Ledger
+from geochange._buildings.rules import decide
 from geochange._buildings.table import OWN_FIELDS, add_empty_layer, free_names, write_layer
-from geochange._buildings.verdicts import decide
 from geochange._errors import RunError
 from geochange._layers import Status
 from geochange._outputs.polygons import buildings_name

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from geochange._buildings.verdicts import Sums
+from geochange._buildings.rules import Sums
 from geochange._types import Array
 from geochange._vector.index import BATCH, Index
 
