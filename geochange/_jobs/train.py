@@ -13,6 +13,7 @@ from geochange._plan.settings import parse_settings
 from geochange._raster import gdal
 from geochange._raster.mosaic import Readers
 from geochange._results import TrainResult
+from geochange._review.adoption import adopt
 from geochange._review.book import Book
 from geochange._review.examples import Cutter
 from geochange._review.imagery import Imagery
@@ -98,6 +99,8 @@ def _from_review(
     results = open_results(reviewed)
     parent, book = tunable_model(results), Book(results, Ledger(reviewed))
     imagery = Imagery(results, moved, for_model=True)
+    book.catch_up()
+    adopt(book)
     book.catch_up()
     lessons, chosen = gather_lessons(book, imagery, parent.card), _chosen(device)
     from geochange._training.curve import CURVE, HISTORY

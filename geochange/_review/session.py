@@ -12,6 +12,7 @@ from geochange._errors import GeochangeError, InputError, RunError
 from geochange._notes import logger
 from geochange._outputs.polygons import GEOPACKAGE
 from geochange._outputs.summary import SUMMARY
+from geochange._review.adoption import adopt
 from geochange._review.book import ACCEPTED, Book, Key
 from geochange._review.catalogue import Catalogue
 from geochange._review.imagery import Imagery
@@ -46,6 +47,7 @@ class Session:
         self.behind: str | None = None
         self.news: list[tuple[int, Key]] = []
         self._unstamped = self.book.catch_up()
+        adopt(self.book)
         self._catalogues: dict[str, Catalogue] = {}
 
     @cached_property

@@ -14,6 +14,7 @@ from geochange import InputError
 from geochange._review.book import Key
 from geochange._review.export import AlreadyThere, export_accepted
 from geochange._review.pages import describe_progress
+from geochange._review.stamping import add_index_functions
 from tests.review.reviewing import MISSED, POST, PRE, column, judge, opened, queue, run, table
 from tests.scenes import contents, cut_into_sheets, manifest, north_up, warped, write
 from tests.toys import difference_model
@@ -103,6 +104,22 @@ def test_a_gis_that_reads_the_file_sees_the_verdicts(toy):
         judge(opened(), "rejected")
         assert gis.execute("SELECT max(review) FROM changes").fetchall() == [("rejected",)]
         assert gis.execute("SELECT useAsDefault FROM layer_styles").fetchall() == [(1,), (0,)]
+
+
+def test_verdicts_that_only_the_layer_has_are_taken_over(toy):
+    run(toy)
+    judge(session := opened(), "accepted")
+    session.draw("tab", "changes", session.maps[0], MISSED)
+    with closing(sqlite3.connect("changes/changes.gpkg")) as gis, gis:
+        add_index_functions(gis)
+        gis.execute("UPDATE changes SET review = 'rejected' WHERE confidence > 0.7")
+    opened()
+    expected = ["accepted", "rejected", None, None, "drawn"]
+    assert column() == expected
+    Path("changes/verdicts.sqlite").unlink()
+    assert len(queue(opened())) == 5 and column() == expected
+    run(toy, overwrite=True)
+    assert column() == expected
 
 
 def test_overwrite_carries_what_matches_and_keeps_the_rest(toy):
