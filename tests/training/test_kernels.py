@@ -4,6 +4,7 @@ import pytest
 import torch
 from torch import nn
 
+from geochange._networks.layers import ConvNorm
 from geochange._training.cpu_kernels import avoid_poor_kernels
 from geochange._training.muon import orthogonalise, take_muon_steps
 
@@ -24,6 +25,23 @@ def test_depthwise_layers_have_torchs_own_gradients(kernel, stride, size):
         found.append((y, x.grad, layer.weight.grad))
     assert type(found[0][0].grad_fn) is not type(found[1][0].grad_fn)
     torch.testing.assert_close(*found, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("settings", [{}, {"groups": 6, "stride": 2}, {"activation": None}])
+def test_a_fixed_normalisation_is_folded_without_altering_values_or_gradients(settings):
+    torch.manual_seed(0)
+    native, image = ConvNorm(6, 6, 5, **settings), torch.randn(3, 6, 12, 12)
+    native(3 * image + 1), nn.init.normal_(native.norm.weight), nn.init.normal_(native.norm.bias)
+    ours = copy.deepcopy(native.eval())
+    avoid_poor_kernels(ours)
+    ours.norm.forward = None
+    found = []
+    for unit in (native, ours):
+        x = image.clone().requires_grad_()
+        y = unit(x)
+        y.square().sum().backward()
+        found.append((y, x.grad, *(parameter.grad for parameter in unit.parameters())))
+    torch.testing.assert_close(*found, rtol=1e-4, atol=1e-3)
 
 
 @pytest.mark.parametrize("inputs", [3, 8, 12, 16])
