@@ -28,7 +28,8 @@ _POOR_AGREEMENT = 0.9
 def quantise(graph: onnx.ModelProto, card: Card, windows: Bytes) -> tuple[onnx.ModelProto, Card]:
     """The int8 graph and its card, from N x 2 x C x H x W windows.
 
-    Weights keep to 7 bits: on x86 CPUs without VNNI, sums of full uint8 x int8 products saturate.
+    Weights keep to 7 bits: x86 CPUs without VNNI (instructions that sum byte products in 32 bits)
+    add pairs of products in 16 bits, which full uint8 x int8 products overflow.
     """
     if card.precision != "fp32" or card.input != "float32":
         raise InputError(f"{card.name} is quantised already. Export it from its fp32 form.")
@@ -49,7 +50,7 @@ def _quantise_convolutions(
 ) -> tuple[onnx.ModelProto, bool]:
     """The graph, and whether it takes the image's bytes.
 
-    Activations keep their whole range: clipping even its tails made buildings shrink.
+    Activations keep their whole range, since clipping even its tails makes buildings shrink.
     """
     from onnxruntime import quantization as q
 
