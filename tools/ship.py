@@ -22,7 +22,7 @@ import geochange
 from geochange._files import sha256
 from geochange._networks.base import ChangeNetwork
 from geochange._networks.dinov2 import DinoV2
-from geochange._training.recipe import read_recipe
+from geochange._training.recipe_file import read_recipe
 from geochange._types import Array
 from geochange._zoo import storage
 from geochange._zoo.card import METADATA_KEY, Card

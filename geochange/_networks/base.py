@@ -14,22 +14,26 @@ class Logits:
     """A network's outputs before activation, each at the size of the input.
 
     Attributes:
-        change: N x 1 x H x W; None where the class logits express change.
+        change: N x 1 x H x W; None where the class or grade logits express change.
         swapped: the same for the reverse date order, where the network computes it.
         classes: N x K x H x W for each date, where the network has a semantic head.
         auxiliary: side outputs for deep supervision.
+        grades: N x G x H x W, where the network grades the earlier date's objects.
     """
 
     change: Tensor | None
     swapped: Tensor | None = None
     classes: tuple[Tensor, Tensor] | None = None
     auxiliary: tuple[Tensor, ...] = ()
+    grades: Tensor | None = None
 
     def float(self) -> "Logits":
         """In full precision, which the losses need."""
-        change, swapped = (None if x is None else x.float() for x in (self.change, self.swapped))
+        change, swapped, grades = (
+            None if x is None else x.float() for x in (self.change, self.swapped, self.grades)
+        )
         classes = (self.classes[0].float(), self.classes[1].float()) if self.classes else None
-        return Logits(change, swapped, classes, tuple(x.float() for x in self.auxiliary))
+        return Logits(change, swapped, classes, tuple(x.float() for x in self.auxiliary), grades)
 
 
 class ChangeNetwork(nn.Module):
@@ -38,11 +42,13 @@ class ChangeNetwork(nn.Module):
     Attributes:
         multiple: H and W must be multiples of this.
         class_count: K of `probabilities`; 0 without a semantic head.
+        grade_count: G of `probabilities`; 0 if it does not grade.
         max_window: the longest side of a window, if memory grows faster than its area.
     """
 
     multiple: int
     class_count: int = 0
+    grade_count: int = 0
     max_window: int | None = None
 
     def forward(self, pre: Tensor, post: Tensor) -> Logits:
@@ -52,7 +58,7 @@ class ChangeNetwork(nn.Module):
         """Tell scheduled regularisers how far training has come."""
 
     def probabilities(self, pre: Tensor, post: Tensor) -> tuple[Tensor, ...]:
-        """The model format's outputs: `change`, then `pre_classes` and `post_classes` if any."""
+        """The outputs of the model format, in the order of `Card.outputs`."""
         logits = self.forward(pre, post)
         change = logits.change
         assert change is not None

@@ -13,6 +13,7 @@ from geochange._networks.changestar import ChangeStar, ChangeStarSettings
 from geochange._networks.changestar2 import ChangeStar2, ChangeStar2Settings
 from geochange._networks.fc_siam_diff import FCSiamDiff, FCSiamDiffSettings
 from geochange._networks.feaspect import FeaSpect, FeaSpectSettings
+from geochange._networks.grading import GradingChangeStar2
 from geochange._networks.p2v import P2V, P2VSettings
 from geochange._networks.scdnet import SCDNet, SCDNetSettings
 from geochange._schema import Strict, explain
@@ -52,10 +53,16 @@ def complete_settings(architecture: str, settings: Mapping[str, Any]) -> Strict:
 
 
 def build_network(
-    architecture: str, settings: Mapping[str, Any], bands: int, classes: int
+    architecture: str, settings: Mapping[str, Any], bands: int, classes: int, grades: int = 0
 ) -> ChangeNetwork:
     """A change detector with random weights."""
     checked = complete_settings(architecture, settings)
+    if grades:
+        if not isinstance(checked, ChangeStar2Settings) or checked.extractor != "pyramid":
+            raise InputError(
+                'card.grades: needs changestar2 with the extractor "pyramid". Correct the network.'
+            )
+        return GradingChangeStar2(checked, bands, grades)
     allowed = _ARCHITECTURES[architecture].classes
     if classes not in allowed:
         needs = f"at least {allowed.start}" if allowed.start else "none"

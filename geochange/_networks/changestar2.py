@@ -137,10 +137,12 @@ class ChangeStar2(ChangeNetwork):
         return Logits(change, swapped[0] if swapped else None, classes)
 
     def _full_size(self, logits: Tensor) -> Tensor:
-        """At stride 2 a cell has a logit for each quarter, which can part neighbouring roofs."""
-        if self.output_stride == 2:
-            logits = F.pixel_shuffle(logits, 2)
-        return enlarge(logits, self.output_stride, self.align_corners)
+        return full_size(logits, self.output_stride, self.align_corners)
+
+
+def full_size(logits: Tensor, stride: int, align_corners: bool = False) -> Tensor:
+    """At stride 2 a cell has a logit for each quarter, which can part neighbouring roofs."""
+    return enlarge(F.pixel_shuffle(logits, 2) if stride == 2 else logits, stride, align_corners)
 
 
 def _extractor(settings: ChangeStar2Settings, backbone: Backbone, bands: int) -> nn.Module:

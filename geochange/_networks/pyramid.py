@@ -22,7 +22,11 @@ class Pyramid(nn.Module):
         self.smooth = nn.ModuleList(ConvNorm(width, width) for _ in channels[:-1])
 
     def forward(self, image: Tensor) -> Tensor:
-        features = self.backbone(image)[self.first :]
+        return self.merge(self.backbone(image), image)
+
+    def merge(self, levels: list[Tensor], image: Tensor) -> Tensor:
+        """Of the backbone's features of `image`."""
+        features = levels[self.first :]
         x: Tensor = self.laterals[-1](features[-1])
         for level in reversed(range(len(self.smooth))):
             lateral = self.laterals[level](features[level])

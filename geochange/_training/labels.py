@@ -63,7 +63,10 @@ class RasterLabels:
         values = bands.max(0)
         is_grey = (bands == values).all(0)
         known = known & ~(np.isin(values, self.dataset.ignore) & is_grey)
-        if self.first_class is not None:
+        if self.dataset.kind == "graded":
+            known &= values != IGNORE
+            label = self._grades(values, known, is_grey)
+        elif self.first_class is not None:
             label = self._classes(bands, known, bool(is_grey.all()))
         elif self.white_is_blank and len(bands) == 3:
             label = (bands.min(0) != _WHITE) & (values != 0)
@@ -72,6 +75,16 @@ class RasterLabels:
                 values = np.where(values > 127, 255, 0)
             label = ~np.isin(values, self.dataset.unchanged)
         return np.where(known, label, np.uint8(IGNORE)).astype(np.uint8)
+
+    def _grades(self, values: Array, known: Array, is_grey: Array) -> Array:
+        count = len(self.card.grades or ())
+        if (wrong := known & ~(np.isin(values, range(count + 1)) & is_grey)).any():
+            found = f"the value {values[wrong][0]}" if is_grey[wrong][0] else "colours"
+            raise InputError(
+                f"{self.header.path}: holds {found}, but grades are 1 to {count}, with 0 for no "
+                "object and 255 for unknown. Correct it, or list the value under ignore."
+            )
+        return np.where(known, values, 0)
 
     def _classes(self, bands: Array, known: Array, is_grey: bool) -> Array:
         assert self.first_class is not None
@@ -102,10 +115,13 @@ class RasterLabels:
 
 
 class PolygonLabels:
-    """Plain polygons are objects on a background. Around polygons with classes nothing is known."""
+    """Plain polygons are objects on a background. Around polygons with classes nothing is known.
 
-    def __init__(self, polygons: Polygons, grid: Grid) -> None:
-        self._polygons, self._grid = polygons, grid
+    Those that `are_graded` are objects on a background too, and their grades count from 1.
+    """
+
+    def __init__(self, polygons: Polygons, grid: Grid, are_graded: bool = False) -> None:
+        self._polygons, self._grid, self._are_graded = polygons, grid, are_graded
 
     @cached_property
     def _masks(self) -> dict[int, PolygonMask]:
@@ -118,14 +134,15 @@ class PolygonLabels:
         }
 
     def read(self, box: Box) -> Bytes:
-        label = np.full(box.shape, 0 if self._polygons.values is None else IGNORE, np.uint8)
+        has_background = self._polygons.values is None or self._are_graded
+        label = np.full(box.shape, 0 if has_background else IGNORE, np.uint8)
         for number, mask in self._masks.items():
-            label[mask.read(box)] = number
+            label[mask.read(box)] = number + self._are_graded
         return label
 
 
-def numbered(polygons: Polygons, classes: Sequence[str], path: Path) -> Polygons:
-    """`polygons` with their class names, or numbers from 0, as numbers."""
+def numbered(polygons: Polygons, classes: Sequence[str], path: Path, key: str) -> Polygons:
+    """`polygons` with their class names, or numbers from 0, as numbers. `key` is the card's."""
     if polygons.values is None:
         return polygons
     numbers: dict[object, int] = {n: n for n in range(len(classes))}
@@ -133,7 +150,7 @@ def numbered(polygons: Polygons, classes: Sequence[str], path: Path) -> Polygons
     values = polygons.values.tolist()
     if unknown := [value for value in values if value not in numbers]:
         raise InputError(
-            f"{path}: has a polygon of class {unknown[0]!r}, which is not in card.classes. "
+            f"{path}: has a polygon of class {unknown[0]!r}, which is not in card.{key}. "
             "Add the class, or correct the polygon."
         )
     return replace(polygons, values=np.array([numbers[value] for value in values], np.uint8))

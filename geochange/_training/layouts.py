@@ -23,6 +23,7 @@ _FOLDERS: dict[str, dict[Role, str]] = {
     "pairs": _LEVIR,
     "stable": {"pre": "A", "post": "B"},
     "unlabelled": {"pre": "A", "post": "B"},
+    "graded": _LEVIR,
     "masks": {"image": "image", "mask": "mask"},
     "synthetic": _LEVIR | {"pre_mask": "A_mask", "post_mask": "B_mask"},
 }

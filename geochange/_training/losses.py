@@ -1,6 +1,7 @@
 """Each architecture's training loss. Pixels labelled IGNORE count in none of them."""
 
 from collections.abc import Callable
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -29,11 +30,12 @@ def gaps(label: Tensor) -> Tensor:
     """Of N x H x W labels: the background that lies between objects under `_GAP` pixels apart."""
 
     def grown(x: Tensor) -> Tensor:
-        x = F.max_pool2d(x, (_GAP, 1), 1, (_GAP // 2, 0))
-        return F.max_pool2d(x, (1, _GAP), 1, (0, _GAP // 2))
+        x = F.pad(x, (_GAP // 2,) * 4)
+        for axis in (1, 2):
+            x = reduce(torch.logical_or, x.unfold(axis, _GAP, 1).unbind(-1))
+        return x
 
-    planes = (label == 1).float()[None].contiguous(memory_format=torch.channels_last)
-    return (grown(-grown(planes))[0] < 0) & (label == 0)
+    return ~grown(~grown(label == 1)) & (label == 0)
 
 
 def binary_loss(logits: Tensor, label: Tensor, gap_weight: float = 1) -> Tensor:
@@ -60,6 +62,20 @@ def changestar_loss(logits: Logits, batch: Batch, settings: Loss) -> Tensor:
         classes = torch.cat(logits.classes), torch.cat(batch.classes)
         loss = loss + _class_loss(*classes, settings.gap_weight)
     return loss
+
+
+def grade_loss(logits: Logits, batch: Batch, settings: Loss) -> Tensor:
+    """Cross-entropy of the grades, which `batch.change` holds, plus the segmentation loss.
+
+    A grade has meaning only on an object. Where no label shows the objects, the network's own do.
+    """
+    assert logits.grades is not None and logits.classes is not None
+    is_object = (batch.classes[0] != IGNORE) | (logits.classes[0][:, 0] > 0)
+    label = torch.where(is_object, batch.change, IGNORE).long()
+    weights = logits.grades.new_tensor(settings.grade_weights) if settings.grade_weights else None
+    entropy = F.cross_entropy(logits.grades, label, weights, ignore_index=IGNORE, reduction="none")
+    classes = torch.cat(logits.classes), torch.cat(batch.classes)
+    return _mean_where(entropy, label != IGNORE) + _class_loss(*classes, settings.gap_weight)
 
 
 def p2v_loss(logits: Logits, batch: Batch, settings: Loss) -> Tensor:

@@ -28,18 +28,18 @@ _COVERS = np.array(
 def cloud(rng: Generator, image: Bytes) -> tuple[Bytes, Floats]:
     """The image under cloud or haze, and the H x W opacity of that."""
     size = len(image)
-    field = smooth_noise(rng, size, int(rng.integers(1, 3)))
+    field = smooth_noise(rng, size, int(rng.integers(1, 4)))
     billows = smooth_noise(rng, size, 6) + 0.5 * smooth_noise(rng, size, 16)
     billows *= rng.uniform(0, 0.3) * (rng.random() < 0.6)
     if rng.random() < 0.3:
         opacity = rng.uniform(0.2, 0.55) + 0.08 * (field + billows)
     else:
-        opacity = rng.uniform(0.2, 1) + (field + billows) * np.exp(rng.uniform(-1.6, 0.4))
+        opacity = rng.uniform(0.1, 0.9) + (field + billows) * np.exp(rng.uniform(-1.4, 0.7))
     opacity = np.asarray(np.clip(opacity, 0, 1), np.float32)
     if rng.random() < 0.3:
         shadow = np.clip(smooth_noise(rng, size, 2), 0, 1)[..., None]
         image = _bytes(image * (1 - rng.uniform(0.3, 0.65) * shadow))
-    white = rng.uniform(205, 260) + 25 * billows[..., None]
+    white = rng.uniform(220, 260) + 25 * billows[..., None]
     return _blend(image, white, opacity), opacity
 
 

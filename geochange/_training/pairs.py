@@ -13,7 +13,9 @@ from geochange._training.tiles import Tile, TileSet
 from geochange._types import Array, Bytes, Floats, Mask
 
 _DIM, _HIDDEN = 0.6, 0.85  # opacities of cloud from which an object need not, and cannot, be seen
+_CLOUDED_JITTER = 0.25  # a darkened or tinted cloud could not be told from sand
 _LEANING_SHARE = 0.3
+_SURROUNDINGS = 6  # pixels around an object that came or went, taken for open ground at both dates
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Date:
 
     image: Bytes
     classes: Bytes
+    is_clouded: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,13 +62,7 @@ class PairSampler:
     def draw(self, rng: Generator, phase: Phase) -> Pair:
         shares = np.array([getattr(phase.mix, key) for key in KINDS])
         kind = [*KINDS.values()][rng.choice(len(KINDS), p=shares / shares.sum())]
-        tiles = self._pick(rng, self._of_kind(kind))
-        if kind == "masks":
-            pair = self._pseudo_pair(rng, tiles, phase.crop)
-        else:
-            pair = self._real_pair(rng, tiles, phase.crop)
-        pair = self._disturbed(rng, pair)
-        return replace(pair, pre=pair.post, post=pair.pre) if rng.random() < 0.5 else pair
+        return self._draw_from(rng, self._pick(rng, self._of_kind(kind)), phase.crop)
 
     def draw_again(self, seed: int, rng: Generator, phase: Phase) -> Pair:
         """The pair of `seed`, turned and perhaps mirrored as `rng` says."""
@@ -75,7 +72,10 @@ class PairSampler:
         def turned(array: Bytes) -> Bytes:
             return np.ascontiguousarray(np.rot90(array[::step], turns))
 
-        pre, post = (Date(turned(d.image), turned(d.classes)) for d in (pair.pre, pair.post))
+        pre, post = (
+            replace(d, image=turned(d.image), classes=turned(d.classes))
+            for d in (pair.pre, pair.post)
+        )
         return Pair(pre, post, turned(pair.change), pair.pseudo)
 
     def single_date(self, rng: Generator, size: int, focus: float | None = None) -> Date:
@@ -91,10 +91,18 @@ class PairSampler:
                 for date in (pair.pre, pair.post)
             )
             return pre, post
-        return (
-            augment.jitter(rng, pair.pre.image, settings.colour, pair.pseudo),
-            augment.jitter(rng, pair.post.image, settings.colour, pair.pseudo),
+        pre, post = (
+            augment.jitter(rng, date.image, settings.colour * _CLOUDED_JITTER)
+            if date.is_clouded
+            else augment.jitter(rng, date.image, settings.colour, pair.pseudo)
+            for date in (pair.pre, pair.post)
         )
+        return pre, post
+
+    def _draw_from(self, rng: Generator, tiles: TileSet, size: int) -> Pair:
+        make = self._pseudo_pair if tiles.dataset.kind == "masks" else self._real_pair
+        pair = self._disturbed(rng, make(rng, tiles, size))
+        return replace(pair, pre=pair.post, post=pair.pre) if rng.random() < 0.5 else pair
 
     def _disturbed(self, rng: Generator, pair: Pair) -> Pair:
         """With the recipe's nuisances, each at one date."""
@@ -107,7 +115,8 @@ class PairSampler:
             at = int(rng.integers(2))
             image, opacity = nuisances.cloud(rng, dates[at].image)
             dim, hidden = opacity > _DIM, opacity > _HIDDEN
-            dates[at] = Date(image, np.where(hidden, 0, _unknown_in(dim, dates[at].classes)))
+            classes = np.where(hidden, 0, _unknown_in(dim, dates[at].classes))
+            dates[at] = Date(image, classes, is_clouded=True)
             change = np.where(hidden, 0, _unknown_in(dim, change))
         if _happens(rng, settings.grey):
             at = int(rng.integers(2))
@@ -159,8 +168,9 @@ class PairSampler:
         # The label follows the date that shows the objects, so the other one is shifted.
         images = tile.images[::-1] if direction == "removed" else tile.images
         moved = augment.shifted(rng, view, settings.shift if direction else 0)
-        known = (change == 1) & bool(direction)
-        absent, present = (np.where(known, value, IGNORE).astype(np.uint8) for value in (0, 1))
+        # Without the ground around them, the class head would learn roofs that have no edge.
+        known = (grow(change == 1, _SURROUNDINGS) > 0) & (change != IGNORE) & bool(direction)
+        absent, present = (np.where(known, value, IGNORE).astype(np.uint8) for value in (0, change))
         maps = tile.objects and (tile.objects[::-1] if direction == "removed" else tile.objects)
         if maps:
             absent = augment.cut_label(maps[0], moved, size)

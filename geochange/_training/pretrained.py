@@ -108,7 +108,7 @@ def start_from(network: nn.Module, card: Card, model: Model) -> list[nn.Module]:
         model.card.std,
     ):
         logger.warning("card.mean and card.std are not those of %s, which will cost steps.", name)
-    if type(other) is not type(network):
+    if card.architecture != model.card.architecture:
         backbones = [[m for m in n.modules() if isinstance(m, Backbone)] for n in (network, other)]
         if not all(backbones) or type(backbones[0][0]) is not type(backbones[1][0]):
             raise InputError(f"optimiser.start_from: {name} has another architecture and backbone.")

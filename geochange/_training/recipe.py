@@ -1,8 +1,6 @@
-"""The recipe file: what to train, on which data, and for how long."""
+"""The recipe: what to train, on which data, and for how long."""
 
-import codecs
 import hashlib
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -17,14 +15,12 @@ from pydantic import (
     model_validator,
 )
 
-from geochange._errors import InputError
 from geochange._schema import Strict, explain
 from geochange._zoo.card import FORMAT, Card
-from geochange._zoo.find import GENERATOR_ARCHITECTURE, find_model
-from geochange._zoo.model import Model
+from geochange._zoo.find import GENERATOR_ARCHITECTURE
 
 Probability = Annotated[float, Field(ge=0, le=1)]
-Kind = Literal["pairs", "stable", "masks", "synthetic", "unlabelled"]
+Kind = Literal["pairs", "stable", "masks", "synthetic", "unlabelled", "graded"]
 Role = Literal[
     "pre", "post", "label", "image", "mask", "pre_label", "post_label", "pre_mask", "post_mask"
 ]
@@ -35,18 +31,16 @@ KINDS: dict[str, Kind] = {
     "star": "masks",
     "synthetic": "synthetic",
     "unlabelled": "unlabelled",
+    "graded": "graded",
 }  # by their keys in a mix
 
 _ROLES: dict[Kind, list[set[Role]]] = {
     "pairs": [{"pre", "post", "label"}, {"pre", "post", "pre_label", "post_label"}],
     "stable": [{"pre", "post"}, {"pre", "post", "label"}],
     "unlabelled": [{"pre", "post"}],
+    "graded": [{"pre", "post", "label"}],
     "masks": [{"image", "mask"}],
     "synthetic": [{"pre", "post", "label", "pre_mask", "post_mask"}],
-}
-_INHERITED = {
-    *("bands", "mean", "std", "gsd", "window", "stride", "blend", "min_area", "simplify"),
-    *("classes", "colours", "object_class"),
 }
 
 
@@ -108,6 +102,7 @@ class Mix(Strict):
     star: NonNegativeFloat = 0
     synthetic: NonNegativeFloat = 0
     unlabelled: NonNegativeFloat = 0
+    graded: NonNegativeFloat = 0
 
 
 class Phase(Strict):
@@ -146,6 +141,7 @@ class Loss(Strict):
     """Settings of the ChangeStar family's loss, of P2V's, and of Changen's."""
 
     gap_weight: float = Field(default=1, ge=1)
+    grade_weights: list[PositiveFloat] = []
     change_weight: float = Field(default=0.5, gt=0, lt=1)
     dice: NonNegativeFloat = 0
     reconstruction: NonNegativeFloat = 0
@@ -208,8 +204,13 @@ class Recipe(Strict):
         for key, dataset in entries.items():
             if dataset.bands and len(dataset.bands) != len(card.bands):
                 raise ValueError(f"{key}.bands: needs one number for each of card.bands")
-            if dataset.field and (dataset.kind != "masks" or len(card.classes) < 2):
-                raise ValueError(f"{key}.field: is for masks of two or more card.classes")
+            has_classes = dataset.kind == "masks" and len(card.classes) > 1
+            if dataset.field and not has_classes and dataset.kind != "graded":
+                raise ValueError(
+                    f"{key}.field: is for masks of two or more card.classes, or grades"
+                )
+            if dataset.kind == "graded" and not card.grades:
+                raise ValueError(f'{key}: is of kind "graded", so it needs card.grades')
             if dataset.kind == "unlabelled" and (key == "validation" or dataset.hold_out):
                 raise ValueError(f"{key}: has no labels, so it cannot be validated on")
             if dataset.kind == "unlabelled" and not (self.teacher and dataset.taught):
@@ -220,9 +221,19 @@ class Recipe(Strict):
             raise ValueError('teacher: needs data of kind "unlabelled", "pairs" or "stable"')
         if self.validation and self.validation.hold_out:
             raise ValueError("validation.hold_out: belongs to an entry of data")
+        if len(self.loss.grade_weights) not in (0, len(card.grades or ())):
+            raise ValueError("loss.grade_weights: needs one number for each of card.grades")
+        if card.grades:
+            self._check_grades(card)
         if self.trains_generator:
             self._check_generator(card)
         return self
+
+    def _check_grades(self, card: Card) -> None:
+        if not card.classes:
+            raise ValueError('card.grades: needs card.classes, as in ["building"]')
+        if not any(phase.mix.graded for phase in self.phases):
+            raise ValueError('card.grades: needs data of kind "graded", with a share in a mix')
 
     def _check_generator(self, card: Card) -> None:
         wrong = {
@@ -252,7 +263,9 @@ class Recipe(Strict):
 
     def fingerprint(self) -> str:
         """Differs between recipes that would not train the same weights."""
-        card = self.model_card().model_dump_json(include={"bands", "mean", "std", "gsd", "classes"})
+        keys = {"bands", "mean", "std", "gsd", "classes"}
+        keys |= {"grades"} if self.card.get("grades") else set()
+        card = self.model_card().model_dump_json(include=keys)
         cosmetic: Any = {"name": True, "card": True, "data": {"__all__": {"credit", "terms"}}}
         cosmetic["optimiser"] = {"keep", "retain"}
         text = card + self.model_dump_json(exclude=cosmetic, exclude_defaults=True)
@@ -268,55 +281,6 @@ class Recipe(Strict):
         return Card.model_validate(
             {"bands": bands, "mean": half, "std": half, "data": data}
             | self.card
+            | ({"ordered": True} if self.card.get("grades") else {})
             | {"format": FORMAT, "name": self.name, "architecture": self.network.architecture}
         )
-
-
-def named_model(name: str, root: Path, key: str = "optimiser.start_from") -> Model:
-    """The model that a recipe in the folder `root` names under `key`."""
-    try:
-        return find_model(root / name if (root / name).exists() else name)
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from error
-
-
-def _inherit(content: dict[str, Any], path: Path, parent: Model | None) -> dict[str, Any]:
-    """A recipe without a network takes it, and its card's defaults, from its starting model."""
-    optimiser, own = content.get("optimiser"), content.get("card", {})
-    name = optimiser.get("start_from") if isinstance(optimiser, dict) else None
-    if "network" in content or not isinstance(name, str) or not isinstance(own, dict):
-        return content
-    card = (parent or named_model(name, path.parent)).card
-    inherited = card.model_dump(include=_INHERITED, exclude_none=True)
-    if "bands" in own:  # bands that the model knows keep their normalisation
-        for key in ("mean", "std"):
-            known = dict(zip(card.bands, inherited[key], strict=True))
-            bands = own["bands"] if isinstance(own["bands"], list) else []
-            inherited[key] = [known.get(str(band), inherited[key][0]) for band in bands]
-    for key in ("colours", "object_class") if "classes" in own else ():
-        inherited.pop(key, None)
-    network = {"architecture": card.architecture} | (card.settings or {})
-    return content | {"network": network, "card": inherited | own}
-
-
-def read_recipe(path: Path, parent: Model | None = None) -> Recipe:
-    """Parse and check a recipe. Every mistake names its key.
-
-    `parent` stands in for the model that `optimiser.start_from` names.
-    """
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot read this recipe ({error.strerror}). Check the path."
-        ) from error
-    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        content = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
-        return Recipe.model_validate(_inherit(content, path, parent))
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path}: is not UTF-8 text. Save it as UTF-8.") from error
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML ({error}). Correct that line.") from error
-    except ValidationError as error:
-        raise InputError(f"{path}: {explain(error)}. See docs/training.md for the keys.") from error

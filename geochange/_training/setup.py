@@ -10,11 +10,13 @@ from geochange._networks.catalog import build_network, complete_settings
 from geochange._networks.changen import Changen, ChangenSettings
 from geochange._raster.mosaic import Readers
 from geochange._training.adversarial import class_count
+from geochange._training.grades import GradeSampler
 from geochange._training.loop import Trainer
 from geochange._training.pairs import PairSampler
 from geochange._training.pretrained import load_pretrained, start_from
 from geochange._training.published import weight_files
-from geochange._training.recipe import Dataset, Recipe, named_model, read_recipe
+from geochange._training.recipe import Dataset, Recipe
+from geochange._training.recipe_file import named_model, read_recipe
 from geochange._training.state import TrainingState, resumes
 from geochange._training.teacher import TaughtSet, Teacher
 from geochange._training.tiles import CELL, TileSet
@@ -40,7 +42,7 @@ def make_trainer(source: Path, checkpoint: Path, readers: Readers, device: torch
         if recipe.teacher:
             teacher = Teacher(named_model(recipe.teacher, root, "teacher"), card, device.type)
         ancestors = [model for model in (parent, teacher and teacher.model) if model]
-        card = _descended(card, [model.card for model in ancestors])
+        card = descended(card, [model.card for model in ancestors])
         sets, held_out = _data(recipe, root, card, readers, teacher)
         state = TrainingState(recipe, channels_last(network).to(device))
     except InputError as error:
@@ -48,7 +50,11 @@ def make_trainer(source: Path, checkpoint: Path, readers: Readers, device: torch
     inputs = [file for model in ancestors for file in model.files]
     inputs += weight_files(folder) if folder else []
     inputs += {file for s in sets + held_out for c in s.cells for file in c.site.files.values()}
-    sampler = PairSampler(sets, recipe.augmentation)
+    sampler = (
+        GradeSampler(sets, recipe.augmentation, len(card.grades))
+        if card.grades
+        else PairSampler(sets, recipe.augmentation)
+    )
     return Trainer(card, state, sampler, held_out, device, inputs, origin)
 
 
@@ -84,7 +90,9 @@ def _network(recipe: Recipe) -> tuple[ChangeNetwork | Changen, Card]:
     network = (
         Changen(settings, len(card.bands), class_count(card))
         if isinstance(settings, ChangenSettings)
-        else build_network(architecture, plain, len(card.bands), len(card.classes))
+        else build_network(
+            architecture, plain, len(card.bands), len(card.classes), len(card.grades or ())
+        )
     )
     least = network.multiple * (2 if recipe.trains_generator else 1)
     for index, phase in enumerate(recipe.phases):
@@ -100,7 +108,7 @@ def _network(recipe: Recipe) -> tuple[ChangeNetwork | Changen, Card]:
     return network, card.model_copy(update=update)
 
 
-def _descended(card: Card, ancestors: list[Card]) -> Card:
+def descended(card: Card, ancestors: list[Card]) -> Card:
     """A model has its parent's and its teacher's data in it too, and is bound by their terms."""
     data = card.data
     for ancestor in ancestors:

@@ -64,7 +64,7 @@ class Site:
         self.dtypes = tuple(source.dtype for source in sources)
         self.images = [Mosaic([source], self.grid, readers) for source in sources]
         self.labels: dict[Role, Labels] = {
-            role: PolygonLabels(polygons(path, own, True), self.grid)
+            role: PolygonLabels(polygons(path, own, True), self.grid, dataset.kind == "graded")
             if is_vector(path)
             else self._raster_labels(role, path, readers)
             for role, path in files.items()

@@ -19,7 +19,7 @@ from geochange._networks.dinov2 import DinoV2
 from geochange._training.adversarial import adversarial_loss
 from geochange._training.batch import Batch
 from geochange._training.cpu_kernels import avoid_poor_kernels
-from geochange._training.losses import LOSSES
+from geochange._training.losses import LOSSES, grade_loss
 from geochange._training.mining import FalseAlarms
 from geochange._training.muon import take_muon_steps
 from geochange._training.pretrained import frozen_layers
@@ -85,7 +85,8 @@ class TrainingState:
             logits = self.network(batch.pre, batch.post).float()
         if self.alarms and logits.change is not None:
             self.alarms.record(logits.change, batch.change, batch.seeds)
-        return LOSSES[self.recipe.network.architecture](logits, batch, self.recipe.loss)
+        loss = LOSSES[self.recipe.network.architecture] if logits.grades is None else grade_loss
+        return loss(logits, batch, self.recipe.loss)
 
     def _precision(self, batch: Batch) -> AbstractContextManager[object]:
         if self.recipe.optimiser.precision == "fp32":

@@ -41,10 +41,11 @@ class Teacher:
                 f"teacher: {card.name} takes the bands {', '.join(card.bands)}, which are not "
                 "those of card.bands. Choose another teacher."
             )
-        if len(card.classes) != 1 or len(pupil.classes) > 2:
+        if len(card.classes) != 1 or card.grades or len(pupil.classes) > 2:
             raise InputError(
                 f"teacher: {card.name} and the model that learns must both find one kind of "
-                "object, as changestar2-large does. Choose another teacher, or other card.classes."
+                "object, and the teacher give no grades, as with changestar2-large. Choose another "
+                "teacher, or other card.classes."
             )
         self.model, self._device = model, device
         self._zoom = pupil.gsd / card.gsd if pupil.gsd and card.gsd else 1.0

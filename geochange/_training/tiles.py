@@ -156,10 +156,16 @@ class TileSet:
     def _tile_weights(self, focused: bool) -> Doubles:
         if focused not in self._weights:
             areas = np.array([cell.box.area for cell in self.cells])
-            objects = [focused and np.count_nonzero(self._label(n) == 1) for n in range(len(self))]
+            objects = [focused and self._richness(self._label(n)) for n in range(len(self))]
             weights = np.sqrt(areas * (0.01 * areas + objects))
             self._weights[focused] = weights / weights.sum()
         return self._weights[focused]
+
+    def _richness(self, label: Bytes) -> int:
+        """The pixels of objects; of graded ones, each counts as often as its grade says."""
+        if self.dataset.kind == "graded":
+            return int(label.sum(where=label != IGNORE))
+        return int(np.count_nonzero(label == 1))
 
     def _read(self, cell: Cell) -> Tile:
         site = cell.site
@@ -176,13 +182,19 @@ class TileSet:
         return Tile(images, label, classes, site.zoom)
 
     def _read_polygons(self, path: Path, grid: Grid, are_labels: bool) -> Polygons:
-        path, classes = self.folder / path, self._card.classes
+        path, kind = self.folder / path, self.dataset.kind
+        key, classes = (
+            ("grades", self._card.grades or [])
+            if kind == "graded"
+            else ("classes", self._card.classes)
+        )
         field = self.dataset.field if are_labels else None
-        if are_labels and not field and self.dataset.kind == "masks" and len(classes) > 2:
+        needs_field = kind == "graded" or (kind == "masks" and len(classes) > 2)
+        if are_labels and needs_field and not field:
             raise InputError(f"{path}: name the attribute that holds the class with the key field.")
         if path not in self._polygons:
             polygons = read_polygons(path, grid, self._notes, field)
-            self._polygons[path] = numbered(polygons, classes, path)
+            self._polygons[path] = numbered(polygons, classes, path, key)
         return self._polygons[path]
 
     def _sample(self, cells: Sequence[Cell]) -> list[Cell]:

@@ -10,6 +10,7 @@ from geochange._box import Box
 from geochange._inference.decode import Decoder
 from geochange._inference.predict import predict_windows
 from geochange._networks.base import ChangeNetwork
+from geochange._networks.grading import first_severe
 from geochange._scoring.pixels import BinaryCounts, SemanticCounts, SweepCounts
 from geochange._training.batch import normalised
 from geochange._training.labels import IGNORE
@@ -40,12 +41,12 @@ def validate(
             normalised(x.transpose(0, 2, 3, 1) / np.float32(255), card, device) for x in (pre, post)
         )
         with torch.inference_mode():
-            return torch.cat(network.probabilities(*images), 1).cpu().numpy()
+            return torch.cat(network.probabilities(*images)[:3], 1).cpu().numpy()
 
     side = min(card.window or _PIECE, network.max_window) if network.max_window else _PIECE
     decoder = Decoder(card.threshold, len(card.classes), card.object_index)
     binary, sweep, semantic, has_classes = BinaryCounts(), SweepCounts(), SemanticCounts(), False
-    for pair in (pair for tiles in sets for pair in _pairs(tiles)):
+    for pair in (pair for tiles in sets for pair in _pairs(tiles, card)):
         whole = Box(0, 0, *pair.change.shape)
         for piece in whole.tiles(side):
             at = piece.within(whole)
@@ -67,12 +68,17 @@ def validate(
     return Validation({name: round(value, 4) for name, value in scores.items()}, threshold)
 
 
-def _pairs(tiles: TileSet) -> Iterator[Pair]:
+def _pairs(tiles: TileSet, card: Card) -> Iterator[Pair]:
     for index in range(len(tiles)):
         tile = tiles[index]
         if len(tile.images) == 2:
             before, after = tile.classes or [np.full_like(tile.label, IGNORE)] * 2
-            yield Pair(Date(tile.images[0], before), Date(tile.images[1], after), tile.label)
+            change = tile.label
+            if tiles.dataset.kind == "graded":
+                change = np.where(
+                    change == IGNORE, change, change > first_severe(len(card.grades or ()))
+                )
+            yield Pair(Date(tile.images[0], before), Date(tile.images[1], after), change)
             continue
         other = tiles[(index + 1) % len(tiles)]
         height, width = np.minimum(tile.label.shape, other.label.shape)

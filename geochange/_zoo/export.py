@@ -40,6 +40,7 @@ def export_graph(network: ChangeNetwork, card: Card, fold: bool = True) -> onnx.
     """
     module = _Probabilities(network).cpu().eval()
     outputs = ["change", *(["pre_classes", "post_classes"] if network.class_count else [])]
+    outputs += ["grades"] if network.grade_count else []
     generator = torch.Generator().manual_seed(0)
 
     def example(count: int, height: int, width: int) -> tuple[torch.Tensor, ...]:

@@ -36,7 +36,11 @@ def load_network(model: Model) -> ChangeNetwork:
     if not isinstance(card.architecture, str) or not isinstance(card.settings or {}, dict):
         raise InputError(f"{path}: its card names no architecture. Use 'geochange models import'.")
     network = build_network(
-        card.architecture, card.settings or {}, len(card.bands), len(card.classes)
+        card.architecture,
+        card.settings or {},
+        len(card.bands),
+        len(card.classes),
+        len(card.grades or ()),
     )
     if shared_file(path):
         tensors = {key: torch.from_numpy(value) for key, value in unpacked_tensors(path).items()}

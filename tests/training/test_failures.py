@@ -8,6 +8,7 @@ import torch
 
 from geochange._raster.mosaic import Readers
 from geochange._training import nuisances
+from geochange._training.augment import grow
 from geochange._training.batch import draw_pairs
 from geochange._training.labels import IGNORE
 from geochange._training.losses import binary_loss, gaps
@@ -40,6 +41,23 @@ def test_change_under_thick_cloud_is_none_and_under_thinner_cloud_unknown(monkey
     np.testing.assert_array_equal(cloudy[:, :18], clear[:, :18])
     np.testing.assert_array_equal(cloudy[:, 20:26], IGNORE * clear[:, 20:26])
     assert clear[:, 28:].any() and not cloudy[:, 28:].any()
+
+
+def test_a_new_object_has_open_ground_around_it_and_unknown_ground_beyond():
+    pairs = sampler()
+    for seed in range(10):
+        pair = pairs.draw(np.random.default_rng(seed), PHASE)
+        classes, new = np.maximum(pair.pre.classes, pair.post.classes), pair.change == 1
+        np.testing.assert_array_equal(classes[grow(new, 3) > 0], new[grow(new, 3) > 0])
+        assert (classes[grow(new, 9) == 0] == IGNORE).all()
+
+
+def test_a_cloud_stays_white_whatever_the_colour_jitter(monkeypatch):
+    cloud = np.full((32, 32, 3), 240, np.uint8), np.ones((32, 32), np.float32)
+    monkeypatch.setattr(nuisances, "cloud", lambda rng, image: cloud)
+    cloudy, rng = sampler(cloud=1), np.random.default_rng(0)
+    for _ in range(50):
+        assert max(image.mean() for image in cloudy.expose(rng, cloudy.draw(rng, PHASE))) > 0.8
 
 
 @pytest.mark.parametrize("bands", [1, 3, 4])

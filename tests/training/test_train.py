@@ -270,7 +270,7 @@ def test_a_mistake_in_a_recipe_names_its_key(old, new, message):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_recipe_may_be_saved_by_windows(encoding):
-    from geochange._training.recipe import read_recipe
+    from geochange._training.recipe_file import read_recipe
 
     Path("windows.toml").write_text(recipe().read_text(), encoding, newline="\r\n")
     assert read_recipe(Path("windows.toml")) == read_recipe(Path("recipe.toml"))
