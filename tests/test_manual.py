@@ -49,6 +49,8 @@ def inputs(suburb):
     ):
         for name in names.split():
             write(name, values)
+    for name, values in (("A", post), ("B", pre), ("label", (truth > 0).astype("uint8") * 4)):
+        write(f"graded/{name}/a.tif", values)
     cut_into_sheets("2023", post, 64, 2023), shutil.copy("post.tif", "2023/dop_3_4.tif")
     write("ortho.tif", post.take(range(1536), 2, mode="wrap"))
     geochange.vectorize(

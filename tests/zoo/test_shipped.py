@@ -8,7 +8,7 @@ import pytest
 from safetensors.numpy import save_file
 
 import geochange
-from geochange._training.recipe import read_recipe
+from geochange._training.recipe_file import read_recipe
 from geochange._zoo.find import find_model
 from geochange._zoo.folders import shipped_folder
 from tests.scenes import f1, read, write
@@ -21,6 +21,8 @@ def test_the_forms_of_a_shipped_model_agree_with_each_other_and_its_recipe(name,
     paths = [
         write(path.name, read(path, None)[:, 300:, 200:]) for path in (suburb.pre, suburb.post)
     ]
+    if find_model(name).card.ordered:  # this part has new buildings, and damage is their loss
+        paths.reverse()
     full, other, small = (
         geochange.detect(
             *paths,
