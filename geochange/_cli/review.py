@@ -29,7 +29,7 @@ def review(
     pre: Pre = None,
     post: Post = None,
 ) -> None:
-    """Check every change in the browser: accept, reject, correct and export them.
+    """Accept, reject and correct the changes in the browser.
 
     Example: geochange review changes
     """
