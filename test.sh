@@ -8,7 +8,7 @@ venv=${GEOCHANGE_VENV:-.venv}
 bin=$venv/bin
 [ -d "$bin" ] || bin=$venv/Scripts  # Windows
 # The release that is tested, where it has a wheel; elsewhere the extra chooses one.
-"$bin/python" -m pip install --quiet --only-binary torch torch==2.13.0 ||
+"$bin/python" -m pip install --quiet --no-compile --only-binary torch torch==2.13.0 ||
     echo "Going on with another release of torch." >&2
-"$bin/python" -m pip install --quiet --editable ".[dev]"
+"$bin/python" -m pip install --quiet --no-compile --editable ".[dev]"
 exec "$bin/pytest" "$@"

@@ -15,7 +15,7 @@ def commands(group, path=()):
             yield " ".join((*path, name)), command
 
 
-@pytest.mark.parametrize(("name", "command"), commands(typer.main.get_command(app)))
+@pytest.mark.parametrize(("name", "command"), [*commands(typer.main.get_command(app))])
 def test_help_reads_as_it_is_typed(cli, name, command):
     status, text, _ = cli(*name.split(), "--help")
     assert status == 0 and not re.search(r"[<{]\w+[>}]", text)

@@ -71,6 +71,7 @@ def test_a_cluster_that_is_gone_stops_the_run_resumably(toy, cluster, monkeypatc
             cluster.scale(0)
         else:
             cluster.sync(cluster.scheduler.close)
+            cluster.shutdown_scheduler = False  # or closing the cluster waits for it
 
     with (
         monkeypatch.context() as patch,

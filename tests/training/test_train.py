@@ -233,7 +233,7 @@ def test_a_run_that_began_from_a_model_since_retrained_goes_on_with_its_network(
     Path("tune.toml").write_text(text)
     with monkeypatch.context() as earlier, pytest.raises(ZeroDivisionError):
         earlier.setattr(
-            "geochange._training.recipe.find_model", lambda name: find_model(f"{name}-v1")
+            "geochange._training.recipe_file.find_model", lambda name: find_model(f"{name}-v1")
         )
         earlier.setattr("geochange._jobs.train._write_model", lambda *_: 1 / 0)
         geochange.train("tune.toml", "tuned", device="cpu")

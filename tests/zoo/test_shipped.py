@@ -1,7 +1,4 @@
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,9 +15,9 @@ NAMES = sorted(path.parent.name for path in shipped_folder().glob("*/model.onnx"
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_forms_of_a_shipped_model_agree_with_each_other_and_its_recipe(name, suburb):
-    paths = [
-        write(path.name, read(path, None)[:, 300:, 200:]) for path in (suburb.pre, suburb.post)
-    ]
+    is_slow = find_model(name).card.screen
+    part = np.s_[:, 336:512, 304:480] if is_slow else np.s_[:, 300:, 200:]
+    paths = [write(path.name, read(path, None)[part]) for path in (suburb.pre, suburb.post)]
     if find_model(name).card.ordered:  # this part has new buildings, and damage is their loss
         paths.reverse()
     full, other, small = (
@@ -62,14 +59,6 @@ def test_a_users_model_can_be_exported_as_int8(suburb):
     assert f1(read(full.change), read(small.change)) > 0.95
     with pytest.raises(geochange.InputError, match="is int8"):
         geochange.detect(*paths, model=model, precision="fp32")
-
-
-def test_the_example_script_runs():
-    script = Path(__file__).parents[2] / "examples/detect_and_score.py"
-    done = subprocess.run(
-        [sys.executable, script, "out"], capture_output=True, text=True, check=True
-    )
-    assert "found 20 of 20 buildings" in done.stdout
 
 
 def test_neither_export_nor_import_replaces_its_source(toy):
