@@ -10,8 +10,10 @@ from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 import geochange
+from tests.buildings import town
 from tests.review.reviewing import POST, PRE, column, run, serving, table
 from tests.scenes import cut_into_sheets
+from tests.toys import building_model
 
 HOSTILE = "<img src=x onerror=alert(1)>&'\"é"
 
@@ -138,3 +140,17 @@ def test_a_survey_starts_with_its_sheets(visit, toy):
         geochange.batch("pre", "post", model=toy, overwrite=True)
         expect(page.locator("#hint")).to_contain_text("A new run")
         expect(page.locator("#progress")).to_have_text("1 of 4 checked")
+
+
+def test_a_register_opens_on_the_buildings_that_changed(visit):
+    town.write_dates()
+    town.register().to_file("register.gpkg")
+    model = building_model("model.onnx", False)
+    result = geochange.detect("pre.tif", "post.tif", model=model, footprints="register.gpkg")
+    with serving() as server:
+        page = visit(server)
+        press(page, "a")
+        saved(page)
+        expect(page.locator("#layer")).to_have_value("buildings")
+    (row,) = town.buildings(result).dropna(subset="review").itertuples()
+    assert row.review == "accepted" and row.status != "unchanged"

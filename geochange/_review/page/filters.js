@@ -32,6 +32,7 @@ export async function openLayer(name) {
   const sheets = state.results.sheets.filter((sheet) => !sheet.error).map((sheet) => sheet.name);
   const changed = layer.types.includes("unchanged") ? [`${NOT}unchanged`] : [];
   offer("type", [...changed, ...layer.types]);
+  if (changed.length && !layer.grades.length) fields.type.value = changed[0]; // a register
   offer("damage", layer.grades);
   offer("sheet", sheets.sort());
   $("area-name").textContent = `Area, ${state.results.unit}`;

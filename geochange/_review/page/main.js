@@ -35,11 +35,14 @@ async function start() {
   describe(results);
   showSheets();
   watch();
-  await openLayer(results.layers[0]);
+  // A run has the layer of buildings only if that is what its user asked for.
+  if (results.layers.includes("buildings")) $("layer").value = "buildings";
+  await openLayer($("layer").value);
   bindControls();
   if (results.is_survey) showWhole(0);
   else goTo(queue.at);
   if (!state.layer.count) hint("The run found no change. Draw what it has missed.", 8);
+  else if (!queue.ids.length) hint("All buildings are unchanged. The filter Type lists them.", 8);
   tellOfNewRun();
 }
 
