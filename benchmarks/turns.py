@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import mean
 
-from benchmarks.common import WORK, print_machine, print_table, scene, tenfold
+from benchmarks.common import WORK, print_machine, print_table, scene
 from benchmarks.engines import bare_rate
 from geochange._engines.base import Execution
 from geochange._zoo.find import find_model
@@ -30,7 +30,6 @@ class Runner:
 
     arguments: Sequence[object]
     turn: float
-    copies: int = 1  # of the scene, in one run
     runs: list[float] = field(default_factory=list)
     _process: subprocess.Popen[bytes] | None = None
     _seconds: float = 0
@@ -73,15 +72,9 @@ def in_turns(runners: Collection[Runner]) -> float:
 
 
 def contenders(out: Path, with_peer: bool) -> dict[str, Runner]:
-    def detect(*arguments: object) -> list[object]:
-        return ["-m", "geochange", "detect", *arguments, "--overwrite", "--quiet"]
-
     paths = scene(SIDE, SIDE)
-    tall = [tenfold(path, SIDE) for path in paths]
-    runners = {
-        "detect": Runner(detect(*paths, "-o", out / "one"), 1),
-        "detect, ten copies": Runner(detect(*tall, "-o", out / "ten"), 2, copies=10),
-    }
+    detect = ["-m", "geochange", "detect", *paths, "-o", out / "changes", "--overwrite", "--quiet"]
+    runners = {"detect": Runner(detect, 1)}
     for name in ("baseline", "peer") if with_peer else ("baseline",):
         runners[name] = Runner(["-m", f"benchmarks.{name}", *paths, out], 1.2)
     return runners
@@ -96,7 +89,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory(dir=WORK) as folder:
         runners = contenders(Path(folder), arguments.peer)
         bare = in_turns(runners.values())
-    rates = {name: r.copies * SIDE**2 / 1e6 / mean(r.runs) for name, r in runners.items()}
+    rates = {name: SIDE**2 / 1e6 / mean(r.runs) for name, r in runners.items()}
     times = {name: ", ".join(f"{s:.1f}" for s in runner.runs) for name, runner in runners.items()}
     print_table(
         ["Run", "Seconds", "Mpx/s", "detect's rate over this"],
