@@ -1,5 +1,6 @@
 """The model card: all that the pipeline knows about a model."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -16,6 +17,7 @@ from pydantic import (
 )
 
 from geochange._errors import InputError
+from geochange._notes import logger
 from geochange._schema import explain
 from geochange._types import Array, Floats
 
@@ -23,6 +25,9 @@ METADATA_KEY = "geochange"
 FORMAT = 1
 MAX_CLASSES = 254  # class rasters are uint8, and keep 0 for unchanged and 255 for nodata
 MAX_GRADES = 8
+
+# Cards of this format were stored before these keys had a meaning, and may use them for their own.
+_ADDED_KEYS = {"max_window", "grades", "ordered", "screen"}
 
 Colour = Annotated[str, Field(pattern=r"^#[0-9a-fA-F]{6}$")]
 
@@ -119,6 +124,17 @@ def parse_card(text: str | None, path: Path) -> Card:
     try:
         return Card.model_validate_json(text)
     except ValidationError as error:
+        faulty = {fault["loc"][0] if fault["loc"] else None for fault in error.errors()}
+        if faulty <= _ADDED_KEYS:
+            logger.warning(
+                "%s: part of the model card has no effect (%s). If it should have, correct it as "
+                "docs/formats.md describes.",
+                path,
+                explain(error),
+            )
+            items = json.loads(text).items()
+            kept = {f"source_{key}" if key in faulty else key: value for key, value in items}
+            return parse_card(json.dumps(kept), path)
         raise InputError(
             f"{path}: the model card is not valid ({explain(error)}). Correct it as "
             "docs/formats.md describes."
