@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
+from itertools import islice
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -12,15 +13,19 @@ R = TypeVar("R")
 def ordered_map(
     pool: Executor, work: Callable[[T], R], items: Iterable[T], ahead: int
 ) -> Iterator[R]:
-    """Results in order, with at most `ahead` of them running or waiting to be taken."""
-    queue: deque[Future[R]] = deque()
+    """Results in order, with at most `ahead` of them running or waiting to be taken.
+
+    The first are begun at once.
+    """
+    futures = (pool.submit(work, item) for item in items)
+    return _results(deque(islice(futures, ahead)), futures)
+
+
+def _results(queue: deque[Future[R]], later: Iterator[Future[R]]) -> Iterator[R]:
     try:
-        for item in items:
-            queue.append(pool.submit(work, item))
-            if len(queue) >= ahead:
-                yield queue.popleft().result()
         while queue:
             yield queue.popleft().result()
+            queue.extend(islice(later, 1))
     finally:
         for future in queue:
             future.cancel()

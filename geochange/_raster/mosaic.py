@@ -43,8 +43,10 @@ class Readers:
         self.close()
 
     def close(self, but: Sequence[Source] = ()) -> None:
-        for key in self._open.keys() - map(id, but):
-            self._open.pop(key).close()
+        """Those that a thread is reading stay open too."""
+        with self._lock:
+            for key in self._open.keys() - map(id, but) - self._users.keys():
+                self._open.pop(key).close()
 
     @contextmanager
     def use(self, source: Source) -> Iterator[Reader]:

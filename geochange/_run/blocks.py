@@ -56,9 +56,17 @@ class BlockMaker:
         return set().union(*(date.unreadable for date in self._scene.dates))
 
     def __call__(self, boxes: Sequence[Box], advance: Advance) -> Iterator[tuple[Box, Step]]:
-        """Predict and blend. The steps are left to take in order, so they can overlap the rest."""
+        """Predict and blend. The steps are left to take in order, so they can overlap the rest.
+
+        The first windows are begun at once.
+        """
         tasks, ahead = tee(task for box in boxes for task in self._tasks(box))
         computed = self._predictions.compute(task.windows for task in ahead if task.windows)
+        return self._steps(tasks, computed, advance)
+
+    def _steps(
+        self, tasks: Iterator[_Task], computed: Iterator[Prediction], advance: Advance
+    ) -> Iterator[tuple[Box, Step]]:
         for block, band, windows in tasks:
             if windows is None:
                 advance(band.area)

@@ -48,7 +48,7 @@ class Predictions:
     ) -> None:
         self._plan, self._predictor, self._scene = plan, predictor, scene
         self._pool, self._cache = pool, cache
-        self._coming: set[Hashable] = set()  # asked for, and in the cache once they are collected
+        self._coming = cache.coming
 
     def windows_for(self, needed: Box) -> BandWindows:
         keys = {window: self._key(window) for window in self._plan.lattice.windows(needed)}

@@ -19,6 +19,9 @@ class WindowCache:
     """A ring in a nameless temporary file: it takes no memory, and kill -9 leaves nothing behind.
 
     It only saves time. Whatever it loses, as on a full disk, is computed again.
+
+    Attributes:
+        coming: keys of windows that are being predicted, and will be here once they are collected.
     """
 
     def __init__(self, folder: Path | None) -> None:
@@ -26,6 +29,7 @@ class WindowCache:
         self._entries: OrderedDict[Hashable, tuple[int, int, Box, Box]] = OrderedDict()
         self._written = 0  # bytes ever: an entry lies at its start modulo the capacity
         self._lock = threading.Lock()
+        self.coming: set[Hashable] = set()
 
     def __del__(self) -> None:
         with contextlib.suppress(AttributeError):

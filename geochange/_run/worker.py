@@ -2,11 +2,11 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 from geochange._box import Box
@@ -24,6 +24,10 @@ from geochange._run.blocks import Advance, BlockMaker, Step
 from geochange._run.store import BlockStore
 from geochange._run.window_cache import WindowCache
 from geochange._streams import ordered_map
+
+Stored = Callable[[Box, Block], None]
+Rest = Callable[[], set[str]]  # gives the neighbours that could not be read for context
+Begin = Callable[[Plan, Sequence[Box], BlockStore, Advance, Stored], Rest]
 
 _lock = threading.Lock()
 _turn = threading.Lock()  # on a cluster: each task uses all cores, and the last one's windows
@@ -127,29 +131,55 @@ def compute_blocks(
     store: BlockStore,
     advance: Advance = lambda _: None,
     shared: Readers | None = None,
-    stored: Callable[[Box, Block], None] = lambda *_: None,
+    stored: Stored = lambda *_: None,
 ) -> set[str]:
     """Compute and store blocks. Returns the neighbours that could not be read for context.
 
     `shared` readers stay open, with the rows that they have decoded. `stored` is told each block.
     """
-    predictor = _predictor(setup, plan)
+    with (
+        nullcontext(shared) if shared else Readers(setup.scratch) as readers,
+        open_lanes(setup, readers) as begin,
+    ):
+        return begin(plan, boxes, store, advance, stored)()
+
+
+@contextmanager
+def open_lanes(setup: WorkerSetup, readers: Readers) -> Iterator[Begin]:
+    """Threads that predict for one plan after another.
+
+    `begin` queues a plan's first windows, and returns the function that computes all the rest.
+    Begin the next plan before calling that, and the threads never wait between the two.
+    """
     with _lock:
         cache = _window_cache(setup)
-    with (
-        nullcontext() if setup.threads else _turn,
-        gdal.capped_cache(),
-        nullcontext(shared) if shared else Readers(setup.scratch) as readers,
-        ThreadPoolExecutor(predictor.lanes) as lanes,
-        ThreadPoolExecutor(1) as writer,
-    ):
-        make = BlockMaker(plan, predictor, readers, lanes, cache)
+    with nullcontext() if setup.threads else _turn, gdal.capped_cache(), ExitStack() as pools:
 
-        def take(box: Box, step: Step) -> None:
-            if block := step():
-                store.save(box, block)
-                stored(box, block)
+        @lru_cache
+        def lanes(count: int) -> ThreadPoolExecutor:
+            pool = ThreadPoolExecutor(count)
+            pools.callback(pool.shutdown, cancel_futures=True)
+            return pool
 
-        for _ in ordered_map(writer, lambda step: take(*step), make(boxes, advance), ahead=2):
+        def begin(
+            plan: Plan, boxes: Sequence[Box], store: BlockStore, advance: Advance, stored: Stored
+        ) -> Rest:
+            predictor = _predictor(setup, plan)
+            make = BlockMaker(plan, predictor, readers, lanes(predictor.lanes), cache)
+            return partial(_take_steps, make, make(boxes, advance), store, stored)
+
+        yield begin
+
+
+def _take_steps(
+    make: BlockMaker, steps: Iterator[tuple[Box, Step]], store: BlockStore, stored: Stored
+) -> set[str]:
+    def take(box: Box, step: Step) -> None:
+        if block := step():
+            store.save(box, block)
+            stored(box, block)
+
+    with ThreadPoolExecutor(1) as writer:
+        for _ in ordered_map(writer, lambda step: take(*step), steps, ahead=2):
             pass
-        return make.unreadable
+    return make.unreadable

@@ -4,9 +4,11 @@ import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
+from geochange._box import Box
 from geochange._errors import InputError, RunError
 from geochange._outputs.inventory import SHEETS
 from geochange._outputs.rasters import ResultRasters
@@ -16,8 +18,11 @@ from geochange._raster import gdal
 from geochange._raster.mosaic import Readers
 from geochange._run.blocks import Advance
 from geochange._run.journal import Journal
-from geochange._run.worker import Failure, WorkerSetup, compute_blocks, require_files
+from geochange._run.store import BlockStore
+from geochange._run.worker import Failure, WorkerSetup, compute_blocks, open_lanes, require_files
 from geochange._secrets import without_secrets
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -39,18 +44,18 @@ Outcome = Path | Failure  # the folder with a sheet's finished files, to publish
 
 
 def run_sheet(task: SheetTask) -> Outcome:
-    return _written(task, _computed(task))
+    return _written(task, _attempt(task, partial(compute_blocks, task.setup, *_work(task))))
 
 
 def run_sheets_here(
     tasks: Iterable[SheetTask],
-    scratch: Path | None,
+    setup: WorkerSetup,
     advance: Advance,
     finish: Callable[[SheetTask, Outcome], None],
 ) -> None:
-    """A thread writes and finishes each sheet during the first block of the next.
+    """While a sheet is computed, the next one's first windows are queued and the last is written.
 
-    The files that both read stay open.
+    The files that neighbours share stay open.
     """
     last: Future[None] | None = None
 
@@ -60,10 +65,22 @@ def run_sheets_here(
     def await_last(*_: object) -> None:
         wait([last] if last else [])
 
-    with Readers(scratch) as readers, ThreadPoolExecutor(1) as thread:
-        for task in tasks:
-            readers.close(but=task.plan.scene.pre.sources + task.plan.scene.post.sources)
-            computed = _computed(task, advance, readers, await_last)
+    with (
+        Readers(setup.scratch) as readers,
+        ThreadPoolExecutor(1) as thread,
+        open_lanes(setup, readers) as begin,
+    ):
+        begun = (
+            (task, _attempt(task, partial(begin, *_work(task), advance, await_last)))
+            for task in tasks
+        )
+        following = next(begun, None)
+        while following:
+            (task, rest), following = following, next(begun, None)
+            computed = rest if isinstance(rest, Failure) else _attempt(task, rest)
+            if following:
+                scene = following[0].plan.scene
+                readers.close(but=scene.pre.sources + scene.post.sources)
             if last:
                 last.result()
             last = thread.submit(write, task, computed)
@@ -71,13 +88,16 @@ def run_sheets_here(
             last.result()
 
 
-def _computed(task: SheetTask, *how: Any) -> set[str] | Failure:
-    """Stores its blocks, as `compute_blocks` does. Returns the neighbours that were unreadable."""
+def _work(task: SheetTask) -> tuple[Plan, list[Box], BlockStore]:
+    """Its plan, the blocks that it still lacks, and where they go."""
     plan, store = task.plan, task.journal.blocks(task.fingerprint)
     require_files(task.setup, [str(task.journal.folder), *plan.scene.files])
+    return plan, [box for box in plan.blocks() if not store.has(box)], store
+
+
+def _attempt(task: SheetTask, work: Callable[[], T]) -> T | Failure:
     try:
-        missing = [box for box in plan.blocks() if not store.has(box)]
-        return compute_blocks(task.setup, plan, missing, store, *how)
+        return work()
     except Exception as error:
         return _failure(task, error)
 

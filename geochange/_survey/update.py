@@ -62,7 +62,7 @@ class SurveyUpdate:
         tasks = (task for scene in scenes for task in self._tasks(scene))
         with pixel_progress(total, done, progress, not request.method.screen) as advance:
             if runner.is_here:
-                run_sheets_here(tasks, self._detection.setup.scratch, advance, self._finish)
+                run_sheets_here(tasks, self._detection.setup, advance, self._finish)
                 return
             for task, outcome in runner.map(run_sheet, tasks):
                 self._finish(task, outcome)

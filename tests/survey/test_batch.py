@@ -8,6 +8,7 @@ from scipy import ndimage
 
 import geochange
 from geochange import InputError
+from geochange._engines.onnx_engine import OnnxEngine
 from tests import toys
 from tests.scenes import (
     cut_into_sheets,
@@ -78,6 +79,23 @@ def test_sixteen_sheets_equal_the_uncut_scene(blurry_toy, post_size, overlap):
         assert list(frame.sheet) == [
             f"dop_{int(5e6 - p.y - 1e-6) // 15}_{int(p.x - 5e5 - 1e-6) // 15}_2019" for p in inside
         ]
+
+
+def test_a_window_that_sheets_share_is_predicted_once(blurry_toy, monkeypatch):
+    predict, windows = OnnxEngine.predict, []
+
+    def counted(self, pre, post):
+        windows.extend(pre)
+        return predict(self, pre, post)
+
+    monkeypatch.setattr(OnnxEngine, "predict", counted)
+    geochange.detect(
+        write("a.tif", PRE), write("b.tif", POST), "whole", model=blurry_toy, window=48
+    )
+    whole = len(windows)
+    survey(30)
+    batch(blurry_toy)
+    assert len(windows) == 2 * whole
 
 
 def test_the_default_model_is_seamless_too(suburb):
