@@ -112,6 +112,8 @@ class Pair:
         first, second = (date.gaps(box) for date in self.dates)
         if first is None or second is None:
             return second if first is None else first
+        if first.min() == first.max() == Gap.NO_DATA:
+            return first
         is_missing = (first == Gap.NO_DATA) | (second == Gap.NO_DATA)
         return np.where(is_missing, np.uint8(Gap.NO_DATA), np.maximum(first, second))
 

@@ -134,6 +134,8 @@ class Mosaic:
             if gaps is not None and not gaps[part.within(box)].any():
                 continue
             with self._tolerating(index):
+                if self._is_void(index, part):
+                    continue
                 tiles = [(tile, self._own_gaps(index, tile)) for tile in part.tiles(_TILE)]
                 if part == box and all(own is None for _, own in tiles):
                     return None
@@ -149,14 +151,21 @@ class Mosaic:
         source, placement = self._sources[index], self._placements[index]
         if source.is_all_valid and placement.covers(box):
             return self._hidden(source, box)
+        if self._is_void(index, box):
+            return np.full(box.shape, Gap.NO_DATA, np.uint8)
         with self._readers.use(source) as reader:
-            own = placement.own_box(box)
-            if not own.area or (source.blank_is_nodata and reader.is_blank(own)):
-                return np.full(box.shape, Gap.NO_DATA, np.uint8)
             valid = placement.valid(reader, box)
         if (hidden := self._hidden(source, box)) is None:
             return None if valid.all() else (~valid).view(np.uint8)
         return np.where(valid, hidden, np.uint8(Gap.NO_DATA))
+
+    def _is_void(self, index: int, box: Box) -> bool:
+        """Whether a source has no data in `box`, as far as its index of tiles tells."""
+        source, own = self._sources[index], self._placements[index].own_box(box)
+        if not (own.area and source.blank_is_nodata):
+            return not own.area
+        with self._readers.use(source) as reader:
+            return reader.is_blank(own)
 
     def _hidden(self, source: Source, box: Box) -> Bytes | None:
         found = (veil(self._grid, box, self._readers) for veil in self._veils(source))
