@@ -16,6 +16,9 @@ from geochange._streams import grouped, ordered_map
 from geochange._types import Floats
 
 _SHARED = 2  # pixels that neighbouring bands both need when they are rescaled
+# Small windows queue up to this many pixels a thread. Screened ones differ widely in cost, and
+# with a short queue the other threads would wait for one that the heavy model has.
+_QUEUED = 512**2
 
 Prediction = Floats | None  # None for a window without data
 
@@ -64,7 +67,8 @@ class Predictions:
         """The fresh windows. One queue runs through all bands, so no thread waits between them."""
         asked = ((band, window) for band in bands for window in band.fresh)
         batches = grouped(asked, lambda _: 1, self._predictor.batch_size)
-        ahead = self._predictor.lanes + 2
+        pixels = self._predictor.batch_size * self._plan.method.window**2
+        ahead = (self._predictor.lanes + 2) * min(max(_QUEUED // pixels, 1), 8)
         return chain.from_iterable(ordered_map(self._pool, self._predict, batches, ahead))
 
     def collect(
