@@ -1,11 +1,13 @@
 """The shipped models on real imagery. These need ../shared, and skip without it."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import rasterio
 
 import geochange
-from tests.scenes import polygons, read
+from tests.scenes import f1, polygons, read
 
 
 def test_irmad_on_taizhou(shared):
@@ -54,3 +56,14 @@ def test_buildings_in_levir_in_either_order(shared, model, least, dates, kind):
     assert geochange.evaluate(result.out, folder / "label").f1 >= least
     frame = polygons(result)
     assert (frame.change_type == kind) @ frame.area > 0.95 * frame.area.sum()
+
+
+def test_the_open_screen_lets_through_the_buildings_that_it_barely_sees(shared):
+    dates = [shared / "data/pairs/elsewhere/france" / date for date in "AB"]
+    for out in ("screened", "whole"):
+        geochange.batch(*dates, out, model="changestar2-large-open", screen=out == "screened")
+    found, whole = (
+        np.array([read(path) == 1 for path in sorted(Path(out).glob("sheets/*/change.tif"))])
+        for out in ("screened", "whole")
+    )
+    assert f1(found, whole) > 0.98

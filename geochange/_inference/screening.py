@@ -6,23 +6,24 @@ from PIL import Image
 from geochange._inference.predict import Predictor, WindowPredictor
 from geochange._types import Array, Floats
 
-POSSIBLE, LEAST_PIXELS = 0.4, 30  # a probability, and how many of the light model's must exceed it
+LEAST_PIXELS = 30  # of the light model's, in which a change must be possible
 
 _RIM = 8  # pixels, in which a light model lacks context
 _GATHERED = 4  # of the heavy model's batches are screened at once, so that those stay full
 
 
 def screened(
-    heavy: WindowPredictor, light: Predictor, planes: int, overlap: int
+    heavy: WindowPredictor, light: Predictor, planes: int, overlap: int, floor: float
 ) -> WindowPredictor:
     """Gives one more plane, which is 1 where `heavy` has looked. Elsewhere all are 0.
 
-    A window's rim does not count, as far as it lies inside the next by `overlap`.
+    A change is possible where `light` gives more than `floor`. A window's rim does not count, as
+    far as it lies inside the next by `overlap`.
     """
     inner = slice(rim := min(overlap // 2, _RIM), -rim or None)
 
     def predict(pre: Array, post: Array) -> Floats:
-        possible = np.count_nonzero(light(pre, post)[:, 0, inner, inner] > POSSIBLE, axis=(1, 2))
+        possible = np.count_nonzero(light(pre, post)[:, 0, inner, inner] > floor, axis=(1, 2))
         chosen = np.flatnonzero(possible >= LEAST_PIXELS)
         found = np.zeros((len(pre), planes + 1, *pre.shape[2:]), np.float32)
         for start in range(0, len(chosen), heavy.batch_size):

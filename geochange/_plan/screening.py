@@ -17,6 +17,8 @@ from geochange._zoo.lineage import is_shipped
 
 _UNNAMED = re.compile(r"object|class \d")  # as the classes of authors' checkpoints are
 _MOST_ENLARGED = 4
+# An open light model has seen no real change, and can all but overlook a whole building.
+_FLOOR, _OPEN_FLOOR = 0.4, 0.1
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Screened(Network):
         _, light = self.screen.load(Execution(device=execution.device), threads)
         bands = [_colours(self.card).index(colour) for colour in _colours(self.screen.card)]
         planes, wanted_metres = sum(self.card.outputs.values()), self.screen.card.gsd
+        floor = _OPEN_FLOOR if _is_open(self.screen.card) else _FLOOR
 
         def predictor(windows: Windows, fit: IrmadFit | None) -> WindowPredictor:
             zoom = windows.metres / wanted_metres if windows.metres and wanted_metres else 1
@@ -37,7 +40,7 @@ class Screened(Network):
             seen = as_seen_by(own, bands, (height, width))
             is_whole = windows.shape == (windows.size, windows.size)
             return screened(
-                heavy(windows, fit), seen, planes, int(windows.overlap * zoom * is_whole)
+                heavy(windows, fit), seen, planes, int(windows.overlap * zoom * is_whole), floor
             )
 
         return Loaded(execution, predictor)
