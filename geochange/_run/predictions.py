@@ -51,16 +51,15 @@ class Predictions:
     ) -> None:
         self._plan, self._predictor, self._scene = plan, predictor, scene
         self._pool, self._cache = pool, cache
-        self._coming = cache.coming
 
     def windows_for(self, needed: Box) -> BandWindows:
         keys = {window: self._key(window) for window in self._plan.lattice.windows(needed)}
         fresh = tuple(
             window
             for window, key in keys.items()
-            if key not in self._coming and not self._cache.has(key, needed & window)
+            if key not in self._cache.coming and not self._cache.has(key, needed & window)
         )
-        self._coming.update(keys[window] for window in fresh if self._is_kept(window, needed))
+        self._cache.coming.update(keys[window] for window in fresh if self._is_kept(window, needed))
         return BandWindows(needed, keys, fresh)
 
     def compute(self, bands: Iterable[BandWindows]) -> Iterator[Prediction]:
@@ -78,7 +77,7 @@ class Predictions:
         for window, key in band.keys.items():
             if window in fresh:
                 prediction = next(computed)
-                self._coming.discard(key)
+                self._cache.coming.discard(key)
             elif (prediction := self._cache.get(key, band.needed & window)) is None:
                 (prediction,) = self._pool.submit(self._predict, [(band, window)]).result()
             yield window, prediction
