@@ -69,6 +69,27 @@ def field(rng: Generator, image: Bytes, ground: Mask) -> Bytes:
     return _blend(image, colour + texture[..., None], blur(parcel.astype(np.float32), 1))
 
 
+def sun(rng: Generator, image: Bytes, objects: Mask) -> Bytes:
+    """Under a low sun and a hard tone curve, where dark roofs sink into their own shadows."""
+    angle, length = rng.uniform(0, 2 * np.pi), int(rng.integers(3, 15))
+    roofs = objects.astype(np.float32)
+
+    def moved(pixels: float) -> Array:
+        shift = np.array([[1, 0, pixels * np.cos(angle)], [0, 1, pixels * np.sin(angle)]])
+        return cv2.warpAffine(roofs, shift, roofs.shape[::-1], borderMode=cv2.BORDER_REPLICATE)
+
+    cast = np.max([moved(step) for step in range(1, length + 1)], 0) * (1 - roofs)
+    averted = roofs * (1 - moved(-rng.uniform(4, 14)))
+    light = (1 - rng.uniform(0.3, 0.85) * cast) * (1 - rng.uniform(0, 0.5) * averted)
+    light *= 1 - rng.uniform(0, 0.55) * (rng.random() < 0.5) * roofs
+    x = image * blur(light, 0.7)[..., None]
+    if rng.random() < 0.7:
+        x += rng.uniform(0, 0.9) * (x - blur(x, rng.uniform(1, 6)))
+        black, white = np.percentile(x, (rng.uniform(1, 20), rng.uniform(90, 100)))
+        x = (x - black) * min(rng.uniform(180, 260) / max(white - black, 1), 3)
+    return _bytes(x)
+
+
 def lean(rng: Generator, image: Bytes, objects: Mask, pixels: float) -> Bytes:
     """The objects moved against the ground, as roofs are when seen from another angle."""
     share = blur(grow(objects, 4).astype(np.float32), 2.5)

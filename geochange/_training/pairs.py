@@ -111,6 +111,10 @@ class PairSampler:
             at = int(rng.integers(2))
             image = nuisances.field(rng, dates[at].image, dates[at].classes == 0)
             dates[at] = replace(dates[at], image=image)
+        if _happens(rng, settings.sun):
+            at = int(rng.integers(2))
+            image = nuisances.sun(rng, dates[at].image, dates[at].classes == 1)
+            dates[at] = replace(dates[at], image=image)
         if _happens(rng, settings.cloud):
             at = int(rng.integers(2))
             image, opacity = nuisances.cloud(rng, dates[at].image)

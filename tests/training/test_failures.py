@@ -75,6 +75,18 @@ def test_each_nuisance_alters_what_it_should(bands):
     assert np.array_equal(leaning[:8], image[:8]) and (leaning != image)[roof].mean() > 0.5
 
 
+@pytest.mark.parametrize("bands", [1, 3, 4])
+def test_a_low_sun_casts_a_shadow_on_one_side_of_a_roof(bands):
+    image, roof = np.full((96, 96, bands), 200, np.uint8), np.zeros((96, 96), bool)
+    image[:24] = 0  # so that the tone curve keeps the greys apart
+    roof[50:70, 38:58] = True
+    beside = (grow(roof, 2) > 0) & ~roof
+    for seed in range(10):
+        lit = nuisances.sun(np.random.default_rng(seed), image, roof)
+        assert (lit.shape, lit.dtype) == (image.shape, image.dtype)
+        assert 0.15 < (lit[beside] < 0.9 * lit[-1, -1]).mean() < 0.85
+
+
 def test_filling_the_gap_between_neighbours_costs_more_than_other_false_pixels():
     label = torch.zeros(1, 32, 48, dtype=torch.uint8)
     label[:, 8:24, 8:16] = label[:, 8:24, 18:26] = label[:, 8:24, 36:42] = 1
