@@ -26,7 +26,7 @@ LEVIR, CDD = DATA / "pairs/levir/val", DATA / "pairs/cdd/val"
 DEFAULT, OPEN = "changestar2-buildings", "changestar2-open"
 ABROAD = [DATA / "pairs/elsewhere" / name for name in ("france", "egypt")]
 BUILDING_MODELS = [DEFAULT, OPEN, "changestar2-large", "changestar2-large-open"]
-BUILDING_MODELS += [f"{DEFAULT}-v1", f"{OPEN}-v1", "scdnet-buildings"]
+BUILDING_MODELS += [*(f"{name}-v1" for name in BUILDING_MODELS), "scdnet-buildings"]
 SETS = {
     DEFAULT: LEVIR,
     OPEN: LEVIR,
@@ -85,7 +85,8 @@ def scores() -> None:
         for model in chosen(dict.fromkeys([*BUILDING_MODELS, *SETS])):
             home = SETS.get(model, LEVIR)
             runs = [(home, "fp32", False), (home, "int8", False), (home, "int8", True)]
-            runs += [(folder, "int8", False) for folder in ABROAD if home == LEVIR]
+            if home == LEVIR:
+                runs += [(folder, "int8", order) for folder in ABROAD for order in (False, True)]
             for folder, precision, swapped in runs:
                 found = figures(folder, model, precision=precision, swapped=swapped)
                 order = "swapped" if swapped else "as given"

@@ -70,7 +70,7 @@ def outlines(mask: Array, transform: Any) -> list[shapely.Polygon]:
 def places() -> Iterator[tuple[list[Path], list[shapely.Polygon], list[shapely.Polygon]]]:
     """Each tile's dates, the buildings that its labels call changed, and those that stay.
 
-    The last are model-labelled: `changestar2-large` sees them at both dates.
+    The last are model-labelled: `changestar2-large-v1` sees them at both dates.
     """
     for label in sorted(LEVIR.glob("label/*")):
         folder = WORK / "register" / label.stem
@@ -81,7 +81,7 @@ def places() -> Iterator[tuple[list[Path], list[shapely.Polygon], list[shapely.P
                 dst.write(read(next(LEVIR.glob(f"{date.stem}/{label.stem}.*"))))
                 transform = dst.transform
         if not (folder / "roofs.tif").exists():
-            large: dict[str, Any] = {"model": "changestar2-large", "screen": False}
+            large: dict[str, Any] = {"model": "changestar2-large-v1", "screen": False}
             geochange.detect(dates[0], dates[1], folder, footprints=lattice(4, 9), **large)
         changed = outlines(labelled, transform)
         standing = outlines(read(folder / "roofs.tif")[0] == 3, transform)

@@ -35,5 +35,5 @@ def test_superseded_models_are_listed_on_request(cli):
     usual, every = (cli("models", "list", *flags)[1].split() for flags in ((), ("--all",)))
     names = {card["name"] for card in json.loads(cli("models", "list", "--json")[1])}
     assert names <= set(every)
-    hidden = {"changestar2-buildings-v1", "changestar2-open-v1", "p2v-base", "p2v-coarse"}
-    assert names - set(usual) == hidden
+    first = {f"changestar2-{kind}-v1" for kind in ("buildings", "open", "large", "large-open")}
+    assert names - set(usual) == first | {"p2v-base", "p2v-coarse"}

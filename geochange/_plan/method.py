@@ -1,5 +1,6 @@
 """Choosing the model, and resolving the settings that its card has defaults for."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -41,6 +42,11 @@ class Method:
     @property
     def screen(self) -> Network | None:
         return self.detector.screen if isinstance(self.detector, Screened) else None
+
+    @property
+    def models(self) -> str:
+        """The model's name, and its screen's."""
+        return self.card.name + (f" screened by {self.screen.card.name}" if self.screen else "")
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -105,6 +111,16 @@ def resolve_method(detector: Detector, settings: Settings, bands: int = 0) -> Me
         decoder,
         bool(settings.footprints or card.grades),
     )
+
+
+def earlier_methods(method: Method, settings: Settings) -> Iterator[Method]:
+    """What the same settings may have given before the model or its screen was retrained."""
+    earlier = [resolve_method(detector, settings) for detector in method.detector.predecessors()]
+    yield from earlier
+    for each in (method, *earlier):
+        if isinstance(each.detector, Screened):
+            for screen in each.detector.screen.predecessors():
+                yield replace(each, detector=replace(each.detector, screen=screen))
 
 
 def _windows(window: int, card: Card, settings: Settings) -> tuple[int, int]:

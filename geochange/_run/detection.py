@@ -12,7 +12,7 @@ from geochange._notes import logger
 from geochange._outputs import summary as parts
 from geochange._outputs.polygons import ChangeLayer
 from geochange._plan.detectors import Network
-from geochange._plan.method import resolve_method
+from geochange._plan.method import earlier_methods
 from geochange._plan.prepare import Request
 from geochange._raster import gdal
 from geochange._raster.grid import Grid
@@ -76,13 +76,13 @@ def start_detection(
     """With the weights of an earlier release, if the folder holds work of theirs."""
     with gdal.capped_cache(), open_runner(request.settings) as runner:
         detection = _loaded(run, runner, request)
-        for detector in () if run.overwrite else request.method.detector.predecessors():
-            earlier = request.with_method(resolve_method(detector, request.settings))
+        for method in () if run.overwrite else earlier_methods(request.method, request.settings):
+            earlier = request.with_method(method)
             fingerprint = method_fingerprint(earlier, detection.execution, detection.identities)
             if has_work(replace(detection, request=earlier, fingerprint=fingerprint)):
                 request.notes.warn(
                     "The work in this folder began with the earlier weights of "
-                    f"{request.method.card.name}, and goes on with them ({detector.card.name}). "
+                    f"{request.method.models}, and goes on with them ({method.models}). "
                     "--overwrite starts again with the new ones."
                 )
                 detection = _loaded(run, runner, earlier)

@@ -17,11 +17,11 @@ from geochange._training.pretrained import load_pretrained, start_from
 from geochange._training.published import weight_files
 from geochange._training.recipe import Dataset, Recipe
 from geochange._training.recipe_file import named_model, read_recipe
-from geochange._training.state import TrainingState, resumes
+from geochange._training.state import TrainingState, recorded_ancestors, resumes
 from geochange._training.teacher import TaughtSet, Teacher
 from geochange._training.tiles import CELL, TileSet
 from geochange._zoo.card import Card
-from geochange._zoo.lineage import predecessors
+from geochange._zoo.lineage import as_recorded, predecessors, weights_id
 from geochange._zoo.model import Model
 
 _MOST_VALIDATION_CELLS = 64
@@ -40,11 +40,15 @@ def make_trainer(source: Path, checkpoint: Path, readers: Readers, device: torch
             load_pretrained(network, card, folder, filled)
         teacher = None
         if recipe.teacher:
-            teacher = Teacher(named_model(recipe.teacher, root, "teacher"), card, device.type)
+            model = named_model(recipe.teacher, root, "teacher")
+            if resumes(checkpoint, recipe):
+                model = as_recorded(model, recorded_ancestors(checkpoint))
+            teacher = Teacher(model, card, device.type)
         ancestors = [model for model in (parent, teacher and teacher.model) if model]
         card = descended(card, [model.card for model in ancestors])
         sets, held_out = _data(recipe, root, card, readers, teacher)
-        state = TrainingState(recipe, channels_last(network).to(device))
+        ids = [weights_id(model) for model in ancestors]
+        state = TrainingState(recipe, channels_last(network).to(device), ids)
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
     inputs = [file for model in ancestors for file in model.files]
@@ -75,8 +79,9 @@ def _as_begun(source: Path, checkpoint: Path) -> tuple[Recipe, Model | None]:
         parent = named_model(recipe.optimiser.start_from, source.parent)
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
-    if checkpoint.exists() and not resumes(checkpoint, recipe):
-        for model in predecessors(parent):
+    if checkpoint.exists():
+        likeliest = as_recorded(parent, recorded_ancestors(checkpoint))
+        for model in (likeliest, *predecessors(parent)):
             if resumes(checkpoint, earlier := read_recipe(source, model)):
                 return earlier, model
     return recipe, parent

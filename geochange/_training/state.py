@@ -2,6 +2,7 @@
 
 import copy
 import json
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
@@ -33,10 +34,15 @@ _NORMS = (torch.nn.BatchNorm2d, torch.nn.BatchNorm3d)
 
 
 class TrainingState:
-    """A network, its running average, its optimiser, the scores so far, and the best average."""
+    """A network, its running average, its optimiser, the scores so far, and the best average.
 
-    def __init__(self, recipe: Recipe, network: ChangeNetwork | Changen) -> None:
-        self.recipe = recipe
+    `ancestors` identify the weights of its starting model and its teacher.
+    """
+
+    def __init__(
+        self, recipe: Recipe, network: ChangeNetwork | Changen, ancestors: Sequence[str] = ()
+    ) -> None:
+        self.recipe, self._ancestors = recipe, ancestors
         self.network = network.train()
         self.average = copy.deepcopy(network).eval().requires_grad_(False)
         avoid_poor_kernels(network)
@@ -116,6 +122,7 @@ class TrainingState:
         header = {
             "format": _FORMAT,
             "recipe": self.recipe.fingerprint(),
+            "ancestors": self._ancestors,
             "step": self.step,
             "history": self.history,
             "best": [self.best_step, self._best_f1],
@@ -157,6 +164,10 @@ def resumes(checkpoint: Path, recipe: Recipe) -> bool:
     """Whether there is a checkpoint, and of this recipe."""
     header = _header(checkpoint)
     return header.get("recipe") == recipe.fingerprint() and header["format"] <= _FORMAT
+
+
+def recorded_ancestors(checkpoint: Path) -> list[str] | None:
+    return _header(checkpoint).get("ancestors")
 
 
 def _header(path: Path) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """How shipped models relate to those of earlier releases, whose unfinished runs must go on."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from geochange._zoo.find import find_model
@@ -40,13 +40,23 @@ _FIRST_SHIPPED_AS = {
     "e476135cf87be7b7c49c90ef1d11470fb3ec54e65549ea6abce3a36c61acebe3": (  # scdnet-buildings
         "6660e5f87b06533c31fb70323107ea4ebc9280c469a26a8f0d9eaf5210844e37"
     ),
+    "cc726b39abedce50934290cae31b1b2eb762635c02c828280836ecc31d638eea": (  # changestar2-large-v1
+        "d8c3d1237542a47496e01e0f105450eb6202f99c5daf198cc935b8684dc60b11"
+    ),
+    "1911c174e0f62b9cdd6ea9d3b00af74129529be57ed74bb51c6ff3602f753285": (  # ...-large-open-v1
+        "17c7f6794332319ad5f9cd75f6261e5944400892e5ea6fb1f9e776fe22e4df33"
+    ),
 }
 # Models that were trained anew, each with the names that its earlier weights have now.
 _PREDECESSORS = {
     "changestar2-buildings": ("changestar2-buildings-v1",),
     "changestar2-open": ("changestar2-open-v1",),
+    "changestar2-large": ("changestar2-large-v1",),
+    "changestar2-large-open": ("changestar2-large-open-v1",),
     "p2v-general": ("p2v-base", "p2v-coarse"),
 }
+# The weights that a training checkpoint means if it does not say which.
+_BEFORE_CHECKPOINTS_TOLD = {"changestar2-large-v1", "changestar2-large-open-v1"}
 
 
 def weights_id(model: Model) -> str:
@@ -58,6 +68,16 @@ def predecessors(model: Model) -> Iterator[Model]:
     file = "" if model.onnx and model.weights else model.path.name
     for name in _PREDECESSORS.get(model.path.parent.name, ()) if is_shipped(model) else ():
         yield find_model(shipped_folder() / name / file)
+
+
+def as_recorded(model: Model, recorded: Collection[str] | None) -> Model:
+    """`model`, or the earlier weights of it that a checkpoint has among its `weights_id`s."""
+    for earlier in predecessors(model):
+        if recorded is None and earlier.path.parent.name in _BEFORE_CHECKPOINTS_TOLD:
+            return earlier
+        if weights_id(earlier) in (recorded or ()):
+            return earlier
+    return model
 
 
 def is_shipped(model: Model) -> bool:

@@ -107,6 +107,32 @@ def test_runs_of_shipped_models_go_on_with_the_weights_that_began_them(
     assert summary["model"]["name"] == weights
 
 
+@pytest.mark.parametrize("name", ["changestar2-large", "changestar2-large-open"])
+def test_runs_of_the_large_models_go_on_with_the_weights_that_began_them(caplog, name):
+    write_inputs()
+    shutil.copytree(STORED.parent / "2/shipped/journal-1", "changes/.geochange/journal-1")
+    options = {"model": name, "device": "cpu", "precision": "fp32", "gsd": 0.5}
+    with caplog.at_level("INFO", "geochange"):
+        result = geochange.detect("pre/a.bmp", "post/a.bmp", **options)
+    assert "Resuming: 1 of" in caplog.text and result.summary["model"]["name"] == f"{name}-v1"
+
+
+def test_a_run_goes_on_with_the_screen_that_began_it(caplog, monkeypatch):
+    write_inputs()
+    options = {"model": "scdnet-buildings", "screen": True, "device": "cpu", "gsd": 0.5}
+    save = BlockStore.save
+    with monkeypatch.context() as earlier, pytest.raises(ZeroDivisionError):
+        earlier.setattr("geochange._plan.screening.BUILDING_MODEL", "changestar2-buildings-v1")
+        earlier.setattr(
+            BlockStore, "save", lambda s, box, block: 1 / 0 if box.left else save(s, box, block)
+        )
+        geochange.detect("pre/a.bmp", "post/a.bmp", **options)
+    with caplog.at_level("INFO", "geochange"):
+        result = geochange.detect("pre/a.bmp", "post/a.bmp", **options)
+    assert "Resuming: 1 of" in caplog.text
+    assert any("screened by changestar2-buildings-v1" in text for text in result.warnings)
+
+
 @pytest.mark.parametrize("version", ["1", "2"])
 def test_a_half_finished_training_resumes_and_its_weights_load(caplog, version):
     write_inputs()

@@ -1,13 +1,18 @@
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
+from safetensors import safe_open
+from safetensors.numpy import load_file, save_file
 
 import geochange
 from geochange import InputError
 from geochange._raster.mosaic import Readers
 from geochange._training.labels import IGNORE
 from geochange._training.recipe import Dataset
+from geochange._training.setup import make_trainer
 from geochange._training.teacher import TaughtSet, Teacher
 from geochange._zoo.card import Card
 from geochange._zoo.find import find_model
@@ -45,6 +50,30 @@ def test_a_pupil_learns_from_pairs_without_labels_which_are_labelled_once(monkey
     monkeypatch.delattr(Teacher, "_predict")
     Path("pupil.toml").write_text(PUPIL.replace("90", "2"))
     geochange.train("pupil.toml", "again", device="cpu")
+
+
+@pytest.mark.parametrize(
+    ("began_with", "says_so"),
+    [("changestar2-large", True), ("changestar2-large-v1", True), ("changestar2-large-v1", False)],
+)
+def test_a_run_goes_on_with_the_teacher_that_began_it(monkeypatch, began_with, says_so):
+    for date, image in zip("AB", pair(64, 64, 3), strict=False):
+        write(f"mine/{date}/0.tif", image)
+    lines = PUPIL.replace("90", "1").replace('"teacher"', '"changestar2-large"').splitlines()
+    Path("pupil.toml").write_text("\n".join(x for x in lines if not x.startswith("validation")))
+    with monkeypatch.context() as earlier, pytest.raises(ZeroDivisionError):
+        earlier.setattr("geochange._training.setup.named_model", lambda *_: find_model(began_with))
+        earlier.setattr("geochange._jobs.train._write_model", lambda *_: 1 / 0)
+        geochange.train("pupil.toml", "pupil", device="cpu")
+    checkpoint = Path("pupil/checkpoint.safetensors")
+    if not says_so:
+        with safe_open(checkpoint, "np") as file:
+            ((key, text),) = file.metadata().items()
+        header = {name: value for name, value in json.loads(text).items() if name != "ancestors"}
+        save_file(load_file(checkpoint), checkpoint, {key: json.dumps(header)})
+    trainer = make_trainer(Path("pupil.toml"), checkpoint, Readers(), torch.device("cpu"))
+    folders = {path.parent.name for path in trainer.inputs}
+    assert folders & {"changestar2-large", "changestar2-large-v1"} == {began_with}
 
 
 @pytest.mark.parametrize("gsd", [0.5, 0.4])
