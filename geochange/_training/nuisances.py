@@ -69,6 +69,58 @@ def field(rng: Generator, image: Bytes, ground: Mask) -> Bytes:
     return _blend(image, colour + texture[..., None], blur(parcel.astype(np.float32), 1))
 
 
+def paving(rng: Generator, image: Bytes, ground: Mask) -> Bytes:
+    """A wide road or a car park across the open `ground`, with its markings and vehicles."""
+    size, _, bands = image.shape
+    free = grow(~ground, int(rng.integers(3, 8))) == 0
+    lane, lanes = rng.uniform(5, 11), int(rng.integers(2, 13))
+
+    def room(axes: tuple[Floats, Floats]) -> float:
+        return float(free[np.abs(axes[1]) < lane * lanes / 2].mean())
+
+    along, across = max((_axes(rng, size) for _ in range(8)), key=room)
+    across = across + rng.normal(0, 0.002) * (rng.random() < 0.4) * along**2 + lane * lanes / 2
+    index, place = np.divmod(across / lane, 1)
+    strip = free & (index >= 0) & (index < lanes)
+    index = index.clip(0, lanes - 1).astype(int)
+
+    tone = rng.uniform(55, 170) * np.exp(rng.normal(0, 0.05, bands))
+    wear = rng.normal(0, rng.uniform(1, 8), lanes)
+    texture = wear[index] + rng.uniform(0, 4) * np.cos(4 * np.pi * place)
+    for cells in (3, size // 8, size // 2):
+        texture = texture + rng.uniform(0, 4) * smooth_noise(rng, size, cells)
+    is_painted = (along / rng.uniform(10, 25) % 1 < 0.45) | (rng.random(lanes) < 0.25)[index]
+    texture += rng.uniform(10, 70) * is_painted * (place * lane < 0.8)
+    cover = tone + texture[..., None]
+    is_verge = rng.random(lanes) < 0.12
+    if bands == 3:
+        verge = _COVERS[rng.integers(len(_COVERS))] + texture[..., None]
+        cover = np.where(is_verge[index, None], verge, cover)
+
+    is_parked = rng.random() < 0.35
+    length, pitch = (0.4 * lane, 0.6 * lane) if is_parked else (1.2 * lane, 2 * lane)
+    slot, gone = np.divmod(along + rng.uniform(0, pitch, lanes)[index], pitch)
+    slot = slot.astype(int) + size
+    is_taken = rng.random((lanes, 2 * size)) < rng.uniform(0, 0.9 if is_parked else 0.3)
+    is_taken[is_verge] = False
+    if is_parked:
+        is_taken[2::3] = False  # the aisles
+    paint = rng.choice([30, 70, 150, 235], (*is_taken.shape, 1))
+    paint = paint * np.exp(rng.normal(0, 0.07, (*is_taken.shape, bands)))
+    in_slot = (np.abs(place - 0.55) < (0.42 if is_parked else 0.25)) & (gone < length)
+    cover = np.where((is_taken[index, slot] & in_slot)[..., None], paint[index, slot], cover)
+    cover = blur(cover.astype(np.float32), rng.uniform(0.4, 1))
+    return _blend(image, cover, blur(strip.astype(np.float32), 1))
+
+
+def shade(rng: Generator, image: Bytes) -> Bytes:
+    """The shadow of something tall, which falls on roofs and ground alike."""
+    along, across = _axes(rng, len(image))
+    inside = (np.abs(along) < rng.uniform(15, 90)) & (np.abs(across) < rng.uniform(6, 30))
+    depth = rng.uniform(0.35, 0.75) + rng.normal(0, 0.025, image.shape[2])
+    return _bytes(image * (1 - depth * blur(inside.astype(np.float32), 0.8)[..., None]))
+
+
 def sun(rng: Generator, image: Bytes, objects: Mask) -> Bytes:
     """Under a low sun and a hard tone curve, where dark roofs sink into their own shadows."""
     angle, length = rng.uniform(0, 2 * np.pi), int(rng.integers(3, 15))
@@ -98,6 +150,13 @@ def lean(rng: Generator, image: Bytes, objects: Mask, pixels: float) -> Bytes:
     places = cols + right * share, rows + down * share
     moved = cv2.remap(image, *places, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
     return np.asarray(moved, np.uint8).reshape(image.shape)
+
+
+def _axes(rng: Generator, size: int) -> tuple[Floats, Floats]:
+    """Each pixel's distance along and across a random line, from a random point on it."""
+    rows, cols = np.indices((size, size)) - rng.uniform(0.1, 0.9, (2, 1, 1)) * size
+    turned = (cols + 1j * rows) * np.exp(1j * rng.uniform(0, np.pi))
+    return turned.real.astype(np.float32), turned.imag.astype(np.float32)
 
 
 def _blend(image: Bytes, cover: Array, opacity: Floats) -> Bytes:

@@ -107,14 +107,18 @@ class PairSampler:
     def _disturbed(self, rng: Generator, pair: Pair) -> Pair:
         """With the recipe's nuisances, each at one date."""
         settings, dates, change = self._settings, [pair.pre, pair.post], pair.change
-        if _happens(rng, settings.fields):
+        for chance, disturb, which in (
+            (settings.fields, nuisances.field, 0),
+            (settings.paving, nuisances.paving, 0),
+            (settings.sun, nuisances.sun, 1),
+        ):
+            if _happens(rng, chance):
+                at = int(rng.integers(2))
+                image = disturb(rng, dates[at].image, dates[at].classes == which)
+                dates[at] = replace(dates[at], image=image)
+        if _happens(rng, settings.shade):
             at = int(rng.integers(2))
-            image = nuisances.field(rng, dates[at].image, dates[at].classes == 0)
-            dates[at] = replace(dates[at], image=image)
-        if _happens(rng, settings.sun):
-            at = int(rng.integers(2))
-            image = nuisances.sun(rng, dates[at].image, dates[at].classes == 1)
-            dates[at] = replace(dates[at], image=image)
+            dates[at] = replace(dates[at], image=nuisances.shade(rng, dates[at].image))
         if _happens(rng, settings.cloud):
             at = int(rng.integers(2))
             image, opacity = nuisances.cloud(rng, dates[at].image)

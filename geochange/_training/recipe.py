@@ -133,7 +133,9 @@ class Augmentation(Strict):
     cloud: Probability = 0
     grey: Probability = 0
     fields: Probability = 0
+    paving: Probability = 0
     sun: Probability = 0
+    shade: Probability = 0
     lean: NonNegativeFloat = 0
     mining: Probability = 0
 

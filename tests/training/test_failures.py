@@ -87,6 +87,30 @@ def test_a_low_sun_casts_a_shadow_on_one_side_of_a_roof(bands):
         assert 0.15 < (lit[beside] < 0.9 * lit[-1, -1]).mean() < 0.85
 
 
+@pytest.mark.parametrize("bands", [1, 3, 4])
+@pytest.mark.parametrize("size", [16, 96])
+def test_paving_spares_the_roofs_and_shade_does_not(bands, size):
+    image, roof = np.full((size, size, bands), 250, np.uint8), np.zeros((size, size), bool)
+    roof[: size // 3, : size // 3] = True
+    rngs = [np.random.default_rng(seed) for seed in range(20)]
+    paved = np.stack([nuisances.paving(rng, image, ~roof) for rng in rngs])
+    shaded = np.stack([nuisances.shade(rng, image) for rng in rngs])
+    assert (paved[:, roof] >= 249).all() and (paved < 200).mean() > 0.1
+    assert 30 < shaded[:, roof].min() < 150 and shaded.max() == 250
+
+
+@pytest.mark.parametrize("key", ["fields", "paving", "shade"])
+def test_a_nuisance_alters_one_date_and_no_label(key):
+    plain, disturbed = sampler(), sampler(**{key: 1})
+    altered = []
+    for seed in range(20):
+        a, b = (s.draw(np.random.default_rng(seed), PHASE) for s in (plain, disturbed))
+        np.testing.assert_array_equal(a.change, b.change)
+        before, after = ({date.image.tobytes() for date in (p.pre, p.post)} for p in (a, b))
+        altered.append(len(after - before))
+    assert max(altered) == 1
+
+
 def test_filling_the_gap_between_neighbours_costs_more_than_other_false_pixels():
     label = torch.zeros(1, 32, 48, dtype=torch.uint8)
     label[:, 8:24, 8:16] = label[:, 8:24, 18:26] = label[:, 8:24, 36:42] = 1
