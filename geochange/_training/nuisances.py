@@ -79,8 +79,8 @@ def paving(rng: Generator, image: Bytes, ground: Mask) -> Bytes:
         return float(free[np.abs(axes[1]) < lane * lanes / 2].mean())
 
     along, across = max((_axes(rng, size) for _ in range(8)), key=room)
-    across = across + rng.normal(0, 0.002) * (rng.random() < 0.4) * along**2 + lane * lanes / 2
-    index, place = np.divmod(across / lane, 1)
+    bent = across + rng.normal(0, 0.002) * (rng.random() < 0.4) * along**2 + lane * lanes / 2
+    index, place = np.divmod(bent / lane, 1)
     strip = free & (index >= 0) & (index < lanes)
     index = index.clip(0, lanes - 1).astype(int)
 
