@@ -36,6 +36,7 @@ from geochange._zoo.weights import load_network, save_network
 
 _SHARED = shipped_folder() / storage.SHARED_FOLDER / "dinov2-small.safetensors"
 _LEVELS = 64  # on each side of zero, as ONNX Runtime rounds to 7 bits
+_KERNEL_BITS = 9  # significant ones
 _LEAST_LINKED = 256  # bytes; shape inference reads smaller tensors, and needs them in the graph
 
 
@@ -46,6 +47,7 @@ def ship(folder: Path, trained: Path | None, calibrate: Sequence[Path]) -> None:
     card, network = model.card.model_copy(update=stated), load_network(model)
     has_transformer = any(isinstance(part, DinoV2) for part in network.modules())
     if trained:
+        _shorten_kernels(network)
         (_save_rounded if has_transformer else save_network)(network, card, folder / WEIGHTS)
     network = load_network(find_model(folder / WEIGHTS))
     graph = export_graph(network, card, fold=False)
@@ -57,6 +59,14 @@ def ship(folder: Path, trained: Path | None, calibrate: Sequence[Path]) -> None:
     if trained and not has_transformer:
         (int8 := folder / INT8_GRAPH).unlink(missing_ok=True)
         geochange.export_model(folder, int8, precision="int8", calibrate=calibrate)
+
+
+def _shorten_kernels(network: ChangeNetwork) -> None:
+    """Round the trained convolutions, whose last bits are noise that a wheel cannot compress."""
+    for parameter in network.parameters():
+        if parameter.requires_grad and parameter.ndim > 2:
+            fraction, exponent = parameter.data.frexp()
+            parameter.data = (fraction * 2**_KERNEL_BITS).round().ldexp(exponent - _KERNEL_BITS)
 
 
 def _save_rounded(network: ChangeNetwork, card: Card, path: Path) -> None:
