@@ -1,9 +1,12 @@
 """Every shipped model and each paper-size network, bare, by engine and precision.
 
-Usage: python -m benchmarks.engines
+Usage: python -m benchmarks.engines [MODEL ...]
+
+Named models take turns, which lessens the effect of a shared machine's drift on their ratios.
 """
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -71,14 +74,19 @@ def random_model(name: str) -> Model:
     return find_model(folder)
 
 
-def rows() -> Iterator[list[str]]:
-    shipped = sorted(path.parent.name for path in shipped_folder().glob(f"*/{GRAPH}"))
-    for name in [*shipped, *PAPER_SIZE]:
-        model = random_model(name) if name in PAPER_SIZE else find_model(name)
-        wanted = (replace(Execution(), engine=e, precision=p) for e, p in COLUMNS)
-        yield [name, *(f"{bare_rate(model, execution, 2):.2f}" for execution in wanted)]
+def rows(names: Sequence[str], turns: int) -> Iterator[list[str]]:
+    models = [random_model(name) if name in PAPER_SIZE else find_model(name) for name in names]
+    wanted = [replace(Execution(), engine=e, precision=p) for e, p in COLUMNS]
+    rates = [
+        [[bare_rate(model, execution, 2 / turns) for model in models] for execution in wanted]
+        for _ in range(turns)
+    ]
+    for name, medians in zip(names, np.median(rates, 0).T, strict=True):
+        yield [name, *(f"{rate:.2f}" for rate in medians)]
 
 
 if __name__ == "__main__":
     print_machine()
-    print_table(["Mpx/s", *(" ".join(column) for column in COLUMNS)], rows())
+    shipped = sorted(path.parent.name for path in shipped_folder().glob(f"*/{GRAPH}"))
+    measured = rows(sys.argv[1:], 5) if sys.argv[1:] else rows([*shipped, *PAPER_SIZE], 1)
+    print_table(["Mpx/s", *(" ".join(column) for column in COLUMNS)], measured)
