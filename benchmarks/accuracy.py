@@ -26,7 +26,8 @@ LEVIR, CDD = DATA / "pairs/levir/val", DATA / "pairs/cdd/val"
 DEFAULT, OPEN = "changestar2-buildings", "changestar2-open"
 ABROAD = [DATA / "pairs/elsewhere" / name for name in ("france", "egypt")]
 BUILDING_MODELS = [DEFAULT, OPEN, "changestar2-large", "changestar2-large-open"]
-BUILDING_MODELS += [*(f"{name}-v1" for name in BUILDING_MODELS), "scdnet-buildings"]
+BUILDING_MODELS += [f"{name}-v1" for name in BUILDING_MODELS]
+BUILDING_MODELS += [f"{DEFAULT}-v2", f"{OPEN}-v2", "scdnet-buildings"]
 SETS = {
     DEFAULT: LEVIR,
     OPEN: LEVIR,

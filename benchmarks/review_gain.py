@@ -98,13 +98,13 @@ def _tiles(folder: str) -> list[Path]:
 
 def _rows() -> Iterator[list[str]]:
     levir = [(_tiles("levir/train"), _tiles("levir/val"))]
-    yield ["changestar2-open", "LEVIR-CD", *trial("changestar2-open", levir, 300)]
+    yield ["changestar2-open-v2", "LEVIR-CD", *trial("changestar2-open-v2", levir, 300)]
     tiles = _tiles("elsewhere/*")
     halves = [(tiles[::2], tiles[1::2]), (tiles[1::2], tiles[::2])]
     yield [
-        "changestar2-buildings",
+        "changestar2-buildings-v2",
         "France and Egypt",
-        *trial("changestar2-buildings", halves, 300),
+        *trial("changestar2-buildings-v2", halves, 300),
     ]
 
 

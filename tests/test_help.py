@@ -36,4 +36,5 @@ def test_superseded_models_are_listed_on_request(cli):
     names = {card["name"] for card in json.loads(cli("models", "list", "--json")[1])}
     assert names <= set(every)
     first = {f"changestar2-{kind}-v1" for kind in ("buildings", "open", "large", "large-open")}
-    assert names - set(usual) == first | {"p2v-base", "p2v-coarse"}
+    second = {"changestar2-buildings-v2", "changestar2-open-v2"}
+    assert names - set(usual) == first | second | {"p2v-base", "p2v-coarse"}

@@ -18,7 +18,7 @@ from geochange._zoo.lineage import is_shipped
 _UNNAMED = re.compile(r"object|class \d")  # as the classes of authors' checkpoints are
 _MOST_ENLARGED = 4
 # An open light model has seen no real change, and can all but overlook a whole building.
-_FLOOR, _OPEN_FLOOR = 0.4, 0.1
+_FLOOR, _OPEN_FLOOR = 0.4, 0.05
 
 
 @dataclass(frozen=True)

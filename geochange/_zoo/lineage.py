@@ -46,17 +46,28 @@ _FIRST_SHIPPED_AS = {
     "1911c174e0f62b9cdd6ea9d3b00af74129529be57ed74bb51c6ff3602f753285": (  # ...-large-open-v1
         "17c7f6794332319ad5f9cd75f6261e5944400892e5ea6fb1f9e776fe22e4df33"
     ),
+    "d06a89d640f92ec9d676bbded0d26ee6cd49a010c4a92223531510cf1ded67e8": (  # ...-buildings-v2
+        "8d9cb9161b9361364e2bfb8420f04e1c5ec5297a5326723a05ec67d53e2657f9"
+    ),
+    "b173d2fb065def83c54e6bc035160d7717ce93e5b2673860223168bc36a29427": (  # changestar2-open-v2
+        "c62aab1451a472d4a4e3e466933cfaa7a6ca91faedbe1bf17bc75546a36854d3"
+    ),
 }
 # Models that were trained anew, each with the names that its earlier weights have now.
 _PREDECESSORS = {
-    "changestar2-buildings": ("changestar2-buildings-v1",),
-    "changestar2-open": ("changestar2-open-v1",),
+    "changestar2-buildings": ("changestar2-buildings-v2", "changestar2-buildings-v1"),
+    "changestar2-open": ("changestar2-open-v2", "changestar2-open-v1"),
     "changestar2-large": ("changestar2-large-v1",),
     "changestar2-large-open": ("changestar2-large-open-v1",),
     "p2v-general": ("p2v-base", "p2v-coarse"),
 }
 # The weights that a training checkpoint means if it does not say which.
-_BEFORE_CHECKPOINTS_TOLD = {"changestar2-large-v1", "changestar2-large-open-v1"}
+_BEFORE_CHECKPOINTS_TOLD = {
+    "changestar2-buildings-v2",
+    "changestar2-open-v2",
+    "changestar2-large-v1",
+    "changestar2-large-open-v1",
+}
 
 
 def weights_id(model: Model) -> str:

@@ -117,6 +117,25 @@ def test_runs_of_the_large_models_go_on_with_the_weights_that_began_them(caplog,
     assert "Resuming: 1 of" in caplog.text and result.summary["model"]["name"] == f"{name}-v1"
 
 
+@pytest.mark.parametrize(
+    ("name", "weights", "screen"),
+    [
+        ("changestar2-buildings", "changestar2-buildings-v2", None),
+        ("changestar2-open", "changestar2-open-v2", None),
+        ("changestar2-large", "changestar2-large", "changestar2-buildings-v2"),
+        ("changestar2-large-open", "changestar2-large-open", "changestar2-open-v2"),
+    ],
+)
+def test_runs_go_on_with_the_second_weights_of_the_light_models(caplog, name, weights, screen):
+    write_inputs()
+    shutil.copytree(STORED.parent / "2/shipped-later/journal-1", "changes/.geochange/journal-1")
+    options = {"model": name, "device": "cpu", "precision": "fp32", "gsd": 0.5}
+    with caplog.at_level("INFO", "geochange"):
+        result = geochange.detect("pre/a.bmp", "post/a.bmp", **options)
+    assert "Resuming: 1 of" in caplog.text and result.summary["model"]["name"] == weights
+    assert any(f"screened by {screen}" in text for text in result.warnings) == bool(screen)
+
+
 def test_a_run_goes_on_with_the_screen_that_began_it(caplog, monkeypatch):
     write_inputs()
     options = {"model": "scdnet-buildings", "screen": True, "device": "cpu", "gsd": 0.5}

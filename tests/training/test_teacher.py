@@ -53,13 +53,20 @@ def test_a_pupil_learns_from_pairs_without_labels_which_are_labelled_once(monkey
 
 
 @pytest.mark.parametrize(
-    ("began_with", "says_so"),
-    [("changestar2-large", True), ("changestar2-large-v1", True), ("changestar2-large-v1", False)],
+    ("name", "suffix", "says_so"),
+    [
+        ("changestar2-large", "", True),
+        ("changestar2-large", "-v1", True),
+        ("changestar2-large", "-v1", False),
+        ("changestar2-open", "-v1", True),
+        ("changestar2-open", "-v2", False),
+    ],
 )
-def test_a_run_goes_on_with_the_teacher_that_began_it(monkeypatch, began_with, says_so):
+def test_a_run_goes_on_with_the_teacher_that_began_it(monkeypatch, name, suffix, says_so):
+    began_with = name + suffix
     for date, image in zip("AB", pair(64, 64, 3), strict=False):
         write(f"mine/{date}/0.tif", image)
-    lines = PUPIL.replace("90", "1").replace('"teacher"', '"changestar2-large"').splitlines()
+    lines = PUPIL.replace("90", "1").replace('"teacher"', f'"{name}"').splitlines()
     Path("pupil.toml").write_text("\n".join(x for x in lines if not x.startswith("validation")))
     with monkeypatch.context() as earlier, pytest.raises(ZeroDivisionError):
         earlier.setattr("geochange._training.setup.named_model", lambda *_: find_model(began_with))
@@ -69,11 +76,11 @@ def test_a_run_goes_on_with_the_teacher_that_began_it(monkeypatch, began_with, s
     if not says_so:
         with safe_open(checkpoint, "np") as file:
             ((key, text),) = file.metadata().items()
-        header = {name: value for name, value in json.loads(text).items() if name != "ancestors"}
+        header = {k: value for k, value in json.loads(text).items() if k != "ancestors"}
         save_file(load_file(checkpoint), checkpoint, {key: json.dumps(header)})
     trainer = make_trainer(Path("pupil.toml"), checkpoint, Readers(), torch.device("cpu"))
     folders = {path.parent.name for path in trainer.inputs}
-    assert folders & {"changestar2-large", "changestar2-large-v1"} == {began_with}
+    assert {folder for folder in folders if folder.startswith(name)} == {began_with}
 
 
 @pytest.mark.parametrize("gsd", [0.5, 0.4])

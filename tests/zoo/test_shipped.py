@@ -39,8 +39,8 @@ def test_the_forms_of_a_shipped_model_agree_with_each_other_and_its_recipe(name,
         .model_card()
         .model_dump(exclude={"settings", "multiple", "max_window", "scores", "data"})
     )
-    # The other files of first weights are as they were released, under the plain name.
-    for path in folder.glob("model.onnx" if name.endswith("-v1") else "model.*"):
+    # The other files of earlier weights are as they were released, under the plain name.
+    for path in folder.glob("model.onnx" if name.endswith(("-v1", "-v2")) else "model.*"):
         card = find_model(path).card.model_dump(exclude={"precision", "input"})
         assert all(card.get(key, value) == value for key, value in expected.items()), path
 

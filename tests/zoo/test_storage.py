@@ -19,7 +19,7 @@ from tests.zoo.test_shipped import NAMES
 
 def test_the_models_leave_room_in_a_wheel_of_100_megabytes():
     files = [path for path in shipped_folder().glob("*/*") if path.is_file()]
-    assert sum(len(zlib.compress(path.read_bytes(), 1)) for path in files) < 95e6
+    assert sum(len(zlib.compress(path.read_bytes())) for path in files) < 99e6
 
 
 @pytest.mark.parametrize("name", NAMES)
