@@ -29,7 +29,7 @@ def lessons_of(session, card):
 
 def test_the_default_model_unlearns_what_is_rejected(suburb, cli, monkeypatch):
     """All demolitions are rejected. The rest of the model's answers stay."""
-    monkeypatch.setattr(reviewed, "_STEPS", (12, 12))
+    monkeypatch.setattr(reviewed, "_STEPS", (24, 24))
     monkeypatch.setattr(reviewed, "_WARMUP", 1)
     monkeypatch.setattr(reviewed, "_CROP", 64)
     monkeypatch.setattr("geochange._review.lessons.LEAST", 8)
