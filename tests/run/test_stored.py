@@ -107,28 +107,21 @@ def test_runs_of_shipped_models_go_on_with_the_weights_that_began_them(
     assert summary["model"]["name"] == weights
 
 
-@pytest.mark.parametrize("name", ["changestar2-large", "changestar2-large-open"])
-def test_runs_of_the_large_models_go_on_with_the_weights_that_began_them(caplog, name):
-    write_inputs()
-    shutil.copytree(STORED.parent / "2/shipped/journal-1", "changes/.geochange/journal-1")
-    options = {"model": name, "device": "cpu", "precision": "fp32", "gsd": 0.5}
-    with caplog.at_level("INFO", "geochange"):
-        result = geochange.detect("pre/a.bmp", "post/a.bmp", **options)
-    assert "Resuming: 1 of" in caplog.text and result.summary["model"]["name"] == f"{name}-v1"
-
-
 @pytest.mark.parametrize(
-    ("name", "weights", "screen"),
+    ("folder", "name", "weights", "screen"),
     [
-        ("changestar2-buildings", "changestar2-buildings-v2", None),
-        ("changestar2-open", "changestar2-open-v2", None),
-        ("changestar2-large", "changestar2-large", "changestar2-buildings-v2"),
-        ("changestar2-large-open", "changestar2-large-open", "changestar2-open-v2"),
+        ("shipped", "large", "large-v1", "buildings-v2"),
+        ("shipped", "large-open", "large-open-v1", "open-v2"),
+        ("shipped-later", "buildings", "buildings-v2", None),
+        ("shipped-later", "open", "open-v2", None),
+        ("shipped-later", "large", "large", "buildings-v2"),
+        ("shipped-later", "large-open", "large-open", "open-v2"),
     ],
 )
-def test_runs_go_on_with_the_second_weights_of_the_light_models(caplog, name, weights, screen):
+def test_runs_of_retrained_models_go_on_as_they_began(caplog, folder, name, weights, screen):
+    name, weights, screen = (x and f"changestar2-{x}" for x in (name, weights, screen))
     write_inputs()
-    shutil.copytree(STORED.parent / "2/shipped-later/journal-1", "changes/.geochange/journal-1")
+    shutil.copytree(STORED.parent / "2" / folder / "journal-1", "changes/.geochange/journal-1")
     options = {"model": name, "device": "cpu", "precision": "fp32", "gsd": 0.5}
     with caplog.at_level("INFO", "geochange"):
         result = geochange.detect("pre/a.bmp", "post/a.bmp", **options)
